@@ -1,0 +1,1 @@
+"""The `spikebench` command, and the pieces that its sub-commands share."""

@@ -1,0 +1,1 @@
+"""Drivers and links: everything that talks to hardware."""

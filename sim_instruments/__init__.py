@@ -1,0 +1,1 @@
+"""Stand-ins for instruments, arrays and chips, which sit below the drivers."""
