@@ -1,0 +1,1 @@
+"""The shared reference simulator: pure models with no I/O."""
