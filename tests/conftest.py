@@ -1,6 +1,13 @@
+import pytest
 from hypothesis import settings
 
 pytest_plugins = ["pytester"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    """No test sees the checkout's benchconfig.yaml, or leaves a run behind."""
+    monkeypatch.chdir(tmp_path)

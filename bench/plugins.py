@@ -1,0 +1,26 @@
+"""Finding backends, drivers, commands and reports through entry points."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, EntryPoints, entry_points
+from typing import Any
+
+from instruments.errors import InputError, excerpt, suggest
+
+
+@cache
+def _all_entry_points() -> EntryPoints:
+    found = entry_points()
+    groups = [group for group in found.groups if group.startswith("spikebench.")]
+    return EntryPoints(point for group in groups for point in found.select(group=group))
+
+
+def installed(kind: str) -> dict[str, EntryPoint]:
+    """The plug-ins in the group `spikebench.<kind>s`."""
+    return {point.name: point for point in _all_entry_points().select(group=f"spikebench.{kind}s")}
+
+
+def load(kind: str, name: str) -> Any:
+    points = installed(kind)
+    if name not in points:
+        raise InputError(f"there is no {kind} named {excerpt(name)}. {suggest(name, points)}")
+    return points[name].load()

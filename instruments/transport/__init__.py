@@ -1,0 +1,1 @@
+"""Links to instruments: locking, timeouts, recovery and the wire log."""
