@@ -1,0 +1,53 @@
+"""The `instruments.aer` and `emulator.chip` sections of benchconfig.yaml."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from instruments.userfiles.schema import Integer, Number, Schema, Seconds
+
+
+class AerConfig(Schema):
+    """The AER board, and the chip on it."""
+
+    port: str | None = None
+    """A serial port, `usb:SERIAL` for the board with that serial number, or `auto`."""
+    chip: str = "dynapse2"
+    """`dynapse2`, `xylo`, or the path of a chip description file."""
+    dac_table: Path | None = None
+    """Measured DAC currents that correct the description's model."""
+    timeout: Seconds = Field(5.0, gt=0, le=3600)
+    """How long the board may make no progress."""
+
+
+class SerialFaults(Schema):
+    """What goes wrong on the emulated serial line. Rates are per byte."""
+
+    lost_byte_rate: Number = Field(0.0, ge=0, le=1)
+    junk_byte_rate: Number = Field(0.0, ge=0, le=1)
+    lost_command_byte_rate: Number = Field(0.0, ge=0, le=1)
+    """The same as `lost_byte_rate`, on the way to the board."""
+    longest_read: Integer | None = Field(None, ge=1)
+    """Bytes that one read returns at most, so that packets arrive in pieces."""
+    unplug_after_bytes: Integer | None = Field(None, ge=0)
+
+
+class ChipEmulation(Schema):
+    """How the emulated board and its chip differ from ideal ones."""
+
+    mismatch: Number = Field(0.2, ge=0, le=1)
+    """The relative standard deviation of every bias current between neurons."""
+    noise: Number = Field(0.02, ge=0, le=1)
+    """The relative standard deviation of a neuron's input current over 1 ms."""
+    temperature: Number = Field(25.0, ge=-40, le=125)
+    """In degrees Celsius. The description's constants hold at 25."""
+    drift: Number = Field(0.0, ge=-3600, le=3600)
+    """Degrees an hour of board time."""
+    layout_error: Number = Field(0.0, ge=0, le=0.9)
+    """Every layout constant is too high or too low by this fraction; the seed picks which."""
+    dac_error: Number = Field(0.0, ge=0, le=0.5)
+    """The relative standard deviation of each DAC code's current from the description's."""
+    buffer_packets: Integer = Field(4096, ge=512, le=65535)
+    """The length of each of the board's two buffers: 4096 on a Teensy, 512 on a SAMD21."""
+    firmware: str = Field("0.9.2", pattern=r"^\d{1,2}\.\d{1,2}\.\d{1,2}$")
+    faults: SerialFaults = SerialFaults()

@@ -1,0 +1,1 @@
+"""The link to a uC-chip-interface board, and the address events that cross it."""

@@ -1,0 +1,294 @@
+"""Everything that a chip's registers and memories hold, as plain data and as memory words.
+
+The drivers write these words and the emulated chips read them, so each layout is stated once.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from instruments.aer.words import Array, whole_numbers
+from instruments.chips.dac import Code
+from instruments.chips.description import (
+    SYNAPSE_TYPES,
+    AnalogDescription,
+    ChipDescription,
+    DigitalDescription,
+)
+from instruments.errors import InputError, LimitError
+
+Image = dict[str, Array]
+"""Each memory's words, in the shape that the description gives it."""
+
+_SYNAPSES = ("synapse_0", "synapse_1")
+_SHIFTS = ("shift_in", "shift_rec", "shift_out")
+
+
+def power_on_image(description: ChipDescription) -> Image:
+    """What the memories hold after power-on, or after a clear word."""
+    image = {name: np.zeros(shape, np.uint32) for name, shape in description.shapes.items()}
+    image["time_step"] = _time_step(description, description.time_step)
+    if isinstance(description, AnalogDescription):
+        image["bias"][:] = _bias_words(description, description.default_codes())
+    return image
+
+
+@dataclass(eq=False)
+class AnalogConfiguration:
+    """An analog chip's settings. Neuron n is in core n // neurons_per_core.
+
+    A spike sends each of its neuron's SRAM tags to the cores in that entry's `sram_cores` bit
+    mask. An input event sends its tag to every core. There, every CAM entry that holds the tag
+    drives synapse type `cam_synapse` (an index into SYNAPSE_TYPES) with the sum of the core's base
+    weights that `cam_mask` selects. An entry whose mask is 0 is unused.
+    """
+
+    biases: list[dict[str, Code]]
+    """Each core's DAC codes, by the chip's bias names."""
+    enabled: Array
+    """[neuron]. The others are held at rest."""
+    cam_tag: Array
+    """[neuron, entry], as are `cam_mask` and `cam_synapse`."""
+    cam_mask: Array
+    cam_synapse: Array
+    sram_tag: Array
+    """[neuron, entry], as is `sram_cores`."""
+    sram_cores: Array
+    dt: float
+    """The period at which the chip takes in events and sends out spikes, in seconds."""
+
+    @classmethod
+    def blank(cls, description: AnalogDescription) -> "AnalogConfiguration":
+        """Default biases, no connections, and no neuron enabled."""
+        return cls.from_image(description, power_on_image(description))
+
+    @classmethod
+    def from_image(cls, description: AnalogDescription, image: Image) -> "AnalogConfiguration":
+        def field(memory: str, name: str) -> Any:
+            return description.memories[memory].unpack(image[memory], name)
+
+        # A register can hold codes that the DAC lacks. They select its last range or step.
+        coarse = np.minimum(field("bias", "coarse"), description.dac.coarse_steps - 1).tolist()
+        fine = np.minimum(field("bias", "fine"), description.dac.fine_steps - 1).tolist()
+        return cls(
+            biases=[
+                dict(zip(description.biases, map(Code, *core), strict=True))
+                for core in zip(coarse, fine, strict=True)
+            ],
+            enabled=field("neuron", "enabled") > 0,
+            cam_tag=field("cam", "tag"),
+            cam_mask=field("cam", "mask"),
+            cam_synapse=field("cam", "synapse"),
+            sram_tag=field("sram", "tag"),
+            sram_cores=field("sram", "cores"),
+            dt=_dt(description, image),
+        )
+
+    def to_image(self, description: AnalogDescription) -> Image:
+        """Refuses whatever the chip cannot hold."""
+        shapes, memories = description.shapes, description.memories
+        if len(self.biases) != description.cores:
+            raise InputError(f"biases must list {description.cores} cores, not {len(self.biases)}.")
+
+        def checked(name: str, memory: str, values: int) -> Array:
+            return _checked(name, getattr(self, name), shapes[memory], 0, values - 1)
+
+        return {
+            "time_step": _time_step(description, self.dt),
+            "bias": np.stack([_bias_words(description, codes) for codes in self.biases]),
+            "sram": memories["sram"].pack(
+                tag=checked("sram_tag", "sram", description.tags),
+                cores=checked("sram_cores", "sram", 2**description.cores),
+            ),
+            "cam": memories["cam"].pack(
+                tag=checked("cam_tag", "cam", description.tags),
+                mask=checked("cam_mask", "cam", 16),
+                synapse=checked("cam_synapse", "cam", len(SYNAPSE_TYPES)),
+            ),
+            "neuron": memories["neuron"].pack(enabled=checked("enabled", "neuron", 2)),
+        }
+
+
+@dataclass(eq=False)
+class DigitalConfiguration:
+    """A digital chip's settings, under the reference simulator's names and at full shape.
+
+    `DigitalConfiguration(**Xylo(...).parameters)` fills in defaults. N hidden neurons have S (1 or
+    2) synapses each, and there are M readout neurons.
+    """
+
+    w_in: Array
+    """[channel, N, S]"""
+    w_rec: Array
+    """[N, N, S]"""
+    w_out: Array
+    """[N, M]"""
+    threshold: Array
+    bias: Array
+    dash_mem: Array
+    dash_syn: Array
+    """[N, S]"""
+    alias: Array
+    """[N]: the neuron that also sends this one's spikes, or -1."""
+    threshold_out: Array
+    bias_out: Array
+    dash_mem_out: Array
+    dash_syn_out: Array
+    shift_in: int = 0
+    shift_rec: int = 0
+    shift_out: int = 0
+    version: int = 2
+    """The membrane rule. Version 1 has no bias."""
+    dt: float = 1e-3
+    """What one step stands for, in seconds. The chip only stores it."""
+
+    @classmethod
+    def from_image(cls, description: DigitalDescription, image: Image) -> "DigitalConfiguration":
+        def field(memory: str, name: str = "value", signed: bool = False) -> Any:
+            return description.memories[memory].unpack(image[memory], name, signed)
+
+        def by_synapse(memory: str, signed: bool) -> Array:
+            return np.stack([field(memory, name, signed) for name in _SYNAPSES[:synapses]], -1)
+
+        inputs, n, m, synapses = sizes_in_use(description, image["size"])
+        hidden, readout = slice(n), slice(description.hidden, description.hidden + m)
+        version = 1 if field("control", "version")[0] == 1 else 2
+        threshold, bias = field("threshold", signed=True), field("bias", signed=True)
+        bias *= version == 2
+        w_rec = np.zeros((n, n, synapses), np.int16)
+        targets, weights = field("w_rec_target", "target")[hidden], by_synapse("w_rec", True)[:n]
+        source, entry = np.nonzero(weights.any(-1) & (targets < n))
+        w_rec[source, targets[source, entry]] = weights[source, entry]
+        alias = field("alias", "target")[hidden]
+        return cls(
+            w_in=by_synapse("w_in", True)[:inputs, hidden],
+            w_rec=w_rec,
+            w_out=field("w_out", signed=True)[hidden, :m],
+            threshold=threshold[hidden],
+            bias=bias[hidden],
+            dash_mem=field("dash", "membrane")[hidden],
+            dash_syn=by_synapse("dash", False)[hidden],
+            alias=np.where((field("alias", "enabled")[hidden] > 0) & (alias < n), alias, -1),
+            threshold_out=threshold[readout],
+            bias_out=bias[readout],
+            dash_mem_out=field("dash", "membrane")[readout],
+            dash_syn_out=field("dash", "synapse_0")[readout],
+            **{name: int(field("control", name)[0]) for name in _SHIFTS},
+            version=version,
+            dt=_dt(description, image),
+        )
+
+    def to_image(self, description: DigitalDescription) -> Image:
+        """Refuses whatever the chip cannot hold."""
+        inputs, n, m, synapses = self._check_sizes(description)
+        memories = description.memories
+        image = power_on_image(description)
+        hidden, readout = slice(n), slice(description.hidden, description.hidden + m)
+
+        def checked(name: str, memory: str, field: str, *shape: int) -> Array:
+            size = memories[memory].size(field)
+            low = 0 if memory in ("dash", "control") else -size // 2
+            return _checked(name, getattr(self, name), shape, low, low + size - 1)
+
+        def by_synapse(values: Array) -> dict[str, Array]:
+            return dict(zip(_SYNAPSES, np.moveaxis(values, -1, 0), strict=False))
+
+        image["time_step"] = _time_step(description, self.dt)
+        image["size"] = memories["size"].pack(count=[inputs, n, m, synapses])
+        image["control"] = memories["control"].pack(
+            version=_checked("version", self.version, (), 1, 2),
+            **{name: checked(name, "control", name) for name in _SHIFTS},
+        )
+        for suffix, place, count in (("", hidden, n), ("_out", readout, m)):
+            for name in ("threshold", "bias"):
+                values = checked(name + suffix, name, "value", count)
+                if name == "bias" and self.version == 1 and values.any():
+                    raise InputError("Version 1 has no bias. Use version=2, or a bias of 0.")
+                image[name][place] = memories[name].pack({"value"}, value=values)
+        image["dash"][hidden] = memories["dash"].pack(
+            membrane=checked("dash_mem", "dash", "membrane", n),
+            **by_synapse(checked("dash_syn", "dash", "synapse_0", n, synapses)),
+        )
+        image["dash"][readout] = memories["dash"].pack(
+            membrane=checked("dash_mem_out", "dash", "membrane", m),
+            synapse_0=checked("dash_syn_out", "dash", "synapse_0", m),
+        )
+        alias = _checked("alias", self.alias, (n,), -1, n - 1)
+        image["alias"][hidden] = memories["alias"].pack(target=alias.clip(0), enabled=alias >= 0)
+        w_out = checked("w_out", "w_out", "value", n, m)
+        image["w_out"][hidden, :m] = memories["w_out"].pack({"value"}, value=w_out)
+        w_in = checked("w_in", "w_in", "synapse_0", inputs, n, synapses)
+        image["w_in"][:inputs, hidden] = memories["w_in"].pack(_SYNAPSES, **by_synapse(w_in))
+        w_rec = checked("w_rec", "w_rec", "synapse_0", n, n, synapses)
+        source, entry, target = _connection_list(description, w_rec.any(-1))
+        image["w_rec_target"][source, entry] = memories["w_rec_target"].pack(target=target)
+        listed = by_synapse(w_rec[source, target])
+        image["w_rec"][source, entry] = memories["w_rec"].pack(_SYNAPSES, **listed)
+        return {name: image[name] for name in image if name not in description.read_only}
+
+    def _check_sizes(self, description: DigitalDescription) -> tuple[int, int, int, int]:
+        if np.ndim(self.w_in) != 3 or np.ndim(self.w_out) != 2:
+            raise InputError(
+                "w_in must be [channel, neuron, synapse], and w_out [neuron, readout]."
+            )
+        inputs, hidden, synapses = np.shape(self.w_in)
+        readouts = np.shape(self.w_out)[1]
+        for what, count, least, most in (
+            ("input channels", inputs, 1, description.inputs),
+            ("hidden neurons", hidden, 1, description.hidden),
+            ("readout neurons", readouts, 0, description.readouts),
+            ("synapses a neuron", synapses, 1, len(_SYNAPSES)),
+        ):
+            if not least <= count <= most:
+                raise LimitError(f"{description.name} takes {least} to {most} {what}, not {count}.")
+        return inputs, hidden, readouts, synapses
+
+
+def sizes_in_use(description: DigitalDescription, words: Array) -> tuple[int, int, int, int]:
+    """Input channels, hidden neurons, readout neurons and synapses a neuron."""
+    most = (description.inputs, description.hidden, description.readouts, len(_SYNAPSES))
+    counts = description.memories["size"].unpack(words, "count")
+    inputs, hidden, readouts, synapses = np.clip(counts, (1, 1, 0, 1), most).tolist()
+    return inputs, hidden, readouts, synapses
+
+
+def _connection_list(description: DigitalDescription, connected: Array) -> tuple[Array, ...]:
+    for axis, limit, verb in (
+        (1, description.fan_out, "connects to"),
+        (0, description.fan_in, "is driven by"),
+    ):
+        counts = connected.sum(axis)
+        if counts.max() > limit:
+            raise LimitError(
+                f"Neuron {counts.argmax()} {verb} {counts.max()} hidden neurons, but "
+                f"{description.name} allows {limit}. Prune its weakest connections."
+            )
+    source, target = np.nonzero(connected)
+    return source, np.arange(len(source)) - np.searchsorted(source, source), target
+
+
+def _checked(name: str, value: Any, shape: tuple[int, ...], low: int, high: int) -> Array:
+    if np.shape(value) != shape:
+        raise InputError(f"{name} has shape {np.shape(value)}, but must have shape {shape}.")
+    return whole_numbers(name, value, low, high)
+
+
+def _bias_words(description: AnalogDescription, codes: Mapping[str, Code]) -> Array:
+    named = {description.bias_name(name): code for name, code in codes.items()}
+    if missing := [name for name in description.biases if name not in named]:
+        raise InputError(f"A core has no code for {missing[0]}. Start from a blank configuration.")
+    for name, code in named.items():
+        description.dac_of(name).current(code)
+    coarse, fine = zip(*(named[name] for name in description.biases), strict=True)
+    return description.memories["bias"].pack(coarse=coarse, fine=fine)
+
+
+def _time_step(description: ChipDescription, dt: float) -> Array:
+    return description.memories["time_step"].pack(microseconds=description.step_us(dt))
+
+
+def _dt(description: ChipDescription, image: Image) -> float:
+    microseconds = description.memories["time_step"].unpack(image["time_step"][0], "microseconds")
+    return float(microseconds / 1e6 or description.time_step)

@@ -1,0 +1,147 @@
+"""The coarse/fine bias DAC: our own model of it, and measured tables that correct the model."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from instruments.aer.words import Array
+from instruments.errors import InputError, LimitError, excerpt
+from instruments.units import format_quantity, parse_quantity
+from instruments.userfiles.schema import Amperes, Integer, Number, Schema
+from instruments.userfiles.text import StrPath, read_text
+
+MAX_TABLE_BYTES = 5_000_000
+_LOW_BITS = 5
+_COLUMNS = ("transistor", "coarse", "fine", "current")
+_ROUNDING = 0.005  # A limit copied from a message, which gives three digits, is still in range.
+
+# Measured currents by transistor and coarse code, then by fine code.
+Measured = dict[tuple[str, int], dict[int, float]]
+
+
+class Code(NamedTuple):
+    coarse: int
+    fine: int
+
+
+class DacModel(Schema):
+    """A coarse code picks a full-scale current, and binary-weighted branches divide it.
+
+    The five low branches are too strong by `low_bit_excess`. Above 1/31 the current therefore
+    steps down at each multiple of 32, as it does seven times a range on silicon.
+    """
+
+    fine_steps: Integer = Field(256, ge=2, le=4096)
+    full_scale: dict[str, list[Amperes]] = Field(min_length=1)
+    floor: Amperes = Field(gt=0)
+    low_bit_excess: Number = Field(0.0, gt=-1, lt=1)
+    table: Path | None = None
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        for ranges in self.full_scale.values():
+            if not 0 < len(ranges) == self.coarse_steps <= 64 or min(ranges) <= self.floor:
+                raise ValueError(
+                    "give every transistor the same number of full-scale currents (1 to 64), "
+                    "each above the floor."
+                )
+        return self
+
+    @property
+    def coarse_steps(self) -> int:
+        return len(next(iter(self.full_scale.values())))
+
+    def currents(self, transistor: str, measured: Measured) -> Array:
+        """[coarse, fine] currents. Between measured codes, the model gives the shape."""
+        fine = np.arange(self.fine_steps)
+        share = fine + self.low_bit_excess * (fine % 2**_LOW_BITS)
+        span = np.array(self.full_scale[transistor]) - self.floor
+        table: Array = self.floor + np.outer(span, share / share[-1])
+        for coarse, row in enumerate(table):
+            if points := measured.get((transistor, coarse)):
+                codes = sorted(points)
+                row *= np.interp(fine, codes, [points[code] / row[code] for code in codes])
+        return table
+
+
+class Dac:
+    """Codes and currents of one bias. `table` is [coarse, fine], in amperes."""
+
+    def __init__(self, name: str, table: Array) -> None:
+        self.name = name
+        self.table = table
+        self.table.flags.writeable = False
+        self.low, self.high = float(table.min()), float(table.max())
+
+    def current(self, code: tuple[int, int]) -> float:
+        if not all(
+            isinstance(part, int | np.integer) and 0 <= part < steps
+            for part, steps in zip(code, self.table.shape, strict=True)
+        ):
+            coarse, fine = self.table.shape
+            raise LimitError(
+                f"{self.name} has no code {tuple(code)}. Use coarse 0 to {coarse - 1} and fine "
+                f"0 to {fine - 1}."
+            )
+        return float(self.table[code[0], code[1]])
+
+    def code(self, current_a: float) -> Code:
+        """The code nearest to a current. One out of range is refused."""
+        if not self.low * (1 - _ROUNDING) <= current_a <= self.high * (1 + _ROUNDING):
+            raise LimitError(
+                f"{self.name} cannot be {format_quantity(current_a, 'A')}. Give a current from "
+                f"{format_quantity(self.low, 'A')} to {format_quantity(self.high, 'A')}."
+            )
+        return Code(*divmod(int(np.abs(self.table - current_a).argmin()), self.table.shape[1]))
+
+
+def read_dac_table(path: StrPath, model: DacModel) -> Measured:
+    """Rows of transistor, coarse, fine and current, before any bias's scale. Any subset will do."""
+    measured: Measured = {}
+    width = len(_COLUMNS)
+    order = list(range(width))
+    for number, line in enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), 1):
+        cells = _cells(line.partition("#")[0])
+        names = [cell.lower() for cell in cells]
+        if set(_COLUMNS) <= set(names):
+            order = [names.index(column) for column in _COLUMNS]
+            width = len(cells)
+        elif any(cells) and not line.lower().startswith("sep="):
+            try:
+                if len(cells) != width:
+                    raise InputError(f"expected {', '.join(_COLUMNS)}; found {excerpt(line)}.")
+                _add_row(measured, model, *(cells[column] for column in order))
+            except InputError as error:
+                raise InputError(str(error), path, number) from None
+    if not measured:
+        raise InputError(f"has no rows. Add rows of {', '.join(_COLUMNS)}.", path)
+    return measured
+
+
+def _cells(line: str) -> list[str]:
+    separator = next((mark for mark in "\t;,|" if mark in line), None)
+    cells = line.split(separator) if separator else line.split(maxsplit=len(_COLUMNS) - 1)
+    cells = [cell.strip().strip('"').strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _add_row(
+    measured: Measured, model: DacModel, transistor: str, coarse: str, fine: str, current: str
+) -> None:
+    known = {name.lower(): name for name in model.full_scale}
+    if transistor.lower() not in known:
+        raise InputError(f"no transistor {excerpt(transistor)}. Use {' or '.join(known.values())}.")
+    for text, steps in ((coarse, model.coarse_steps), (fine, model.fine_steps)):
+        if not re.fullmatch(r"[0-9]{1,6}(\.0*)?", text) or float(text) >= steps:
+            raise InputError(f"{excerpt(text)} is not a code. Use 0 to {steps - 1}.")
+    row = measured.setdefault((known[transistor.lower()], int(float(coarse))), {})
+    if int(float(fine)) in row:
+        raise InputError("this code is listed twice. Keep one row.")
+    row[int(float(fine))] = amperes = parse_quantity(current, "A")
+    if not 0 < amperes < 1e-2:
+        raise InputError(f"{excerpt(current)} is not a bias current. Give amperes, as in 4.5 nA.")
