@@ -1,0 +1,16 @@
+format_version: 1
+energy: 1.1549999999999998e-09
+sim_time: 1.1229999999999999e-06
+total_spikes: 5
+total_packets: 5
+total_neurons_fired: 6
+total_neurons_updated: 14
+total_hops: 5
+timesteps: 10
+synapse_energy: 9.999999999999999e-11
+dendrite_energy: 5.0e-12
+soma_energy: 4.850000000000001e-10
+network_energy: 5.65e-10
+timing_model: simple
+wall_time: 3.6586297220000006
+notes: []
