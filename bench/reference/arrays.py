@@ -1,6 +1,8 @@
 """Checking parameters and rasters, and turning them into the sparse rows that the kernels read."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -34,7 +36,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def from_entries(cls, height: int, row: Array, column: Array, value: Array) -> "Rows":
-        order = np.argsort(row, kind="stable")
+        order = np.argsort((row.astype(np.int64) << 32) + column, kind="stable")
         start = np.searchsorted(row[order], np.arange(height + 1))
         return cls(start.astype(np.uint64), column[order].astype(np.uint32), value[order])
 
@@ -42,6 +44,43 @@ class Rows(NamedTuple):
     def from_matrix(cls, matrix: Any, dtype: type) -> "Rows":
         row, column, value = entries(matrix)
         return cls.from_entries(matrix.shape[0], row, column, value.astype(dtype))
+
+    def filled(self) -> "Rows":
+        """The same matrix, with zeros in the gaps of each row that is at least a quarter full.
+
+        A kernel adds a row without gaps as one vector, which is several times faster.
+        """
+        if not self.value.size:
+            return self
+        start, column = self.start.astype(np.int64), self.column.astype(np.int64)
+        counts = np.diff(start)
+        first = column.take(start[:-1], mode="clip")
+        span = column.take(start[1:] - 1, mode="clip") - first + 1
+        fill = (counts > 0) & (span <= 4 * counts)
+        lengths = np.where(fill, span, counts)
+        new_start = np.concatenate([[0], np.cumsum(lengths)])
+        row = np.repeat(np.arange(len(counts)), counts)
+        offset = np.where(fill[row], column - first[row], np.arange(len(row)) - start[row])
+        new_column = np.arange(new_start[-1]) + np.repeat(first - new_start[:-1], lengths)
+        new_value = np.zeros(len(new_column), self.value.dtype)
+        new_column[new_start[row] + offset] = column
+        new_value[new_start[row] + offset] = self.value
+        return Rows(new_start.astype(np.uint64), new_column.astype(np.uint32), new_value)
+
+
+def allocate(*layouts: tuple[tuple[int, ...], type]) -> list[Array]:
+    """Uninitialised arrays of these shapes and types, in one piece of memory.
+
+    First touching fresh memory is most of the cost of a recording. One large piece is given huge
+    pages, and is reused by the next call once it has been freed.
+    """
+    sizes = [math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in layouts]
+    starts = list(accumulate((size + -size % 64 for size in sizes), initial=0))
+    memory = np.empty(starts[-1], np.uint8)
+    return [
+        memory[start : start + size].view(dtype).reshape(shape)
+        for start, size, (shape, dtype) in zip(starts, sizes, layouts, strict=False)
+    ]
 
 
 def is_sparse(matrix: object) -> bool:
@@ -54,7 +93,8 @@ def entries(matrix: Any) -> tuple[Array, Array, Array]:
         listed = matrix.tocoo(copy=True)
         listed.sum_duplicates()
         return listed.row, listed.col, listed.data
-    row, column = np.nonzero(matrix)
+    # Searching a flat mask is several times faster than np.nonzero(matrix).
+    row, column = np.divmod(np.flatnonzero(matrix != 0), max(matrix.shape[1], 1))
     return row, column, matrix[row, column]
 
 
@@ -138,7 +178,7 @@ def require_state(state: Mapping[str, Any], current: Mapping[str, Array]) -> Non
 
 
 class Raster:
-    """A checked [time, channel] input: an array, a scipy.sparse matrix, or a number of silent steps.
+    """A [time, channel] input: an array, a scipy.sparse matrix, or a number of silent steps.
 
     All of it is checked before the first step runs, so bad input leaves a network's state alone.
     """

@@ -166,11 +166,11 @@ class Dynapse2:
         return [f"i{kind}" for kind in SYNAPSE_TYPES] if self._typed else ["isyn"]
 
     def _blank_trace(self, steps: int) -> Trace:
-        imem, iahp, vmem = (np.empty((steps, self.neurons), np.float32) for _ in range(3))
-        return Trace(imem, np.empty((steps, *self._state.isyn.shape), np.float32), iahp, vmem)
+        shapes = (self._state.imem.shape, self._state.isyn.shape, self._state.iahp.shape)
+        return Trace(*arrays.allocate(*(((steps, *shape), np.float32) for shape in shapes)))
 
     def _recording(self, out: Array, trace: Trace) -> dict[str, Array]:
-        rec = {"spikes": out, "imem": trace.imem, "iahp": trace.iahp, "vmem": trace.vmem}
+        rec = {"spikes": out, "imem": trace.imem, "iahp": trace.iahp}
         rec |= zip(self._synapse_names(), trace.isyn.swapaxes(0, 1), strict=True)
         if self._typed:
             rec["isyn"] = rec["iampa"] + rec["inmda"] - rec["igaba"] - rec["ishunt"]
@@ -275,9 +275,10 @@ def _connections(name: str, value: Any, neurons: int, typed: bool) -> _Weights:
         each = np.arange(neurons)
         return _Weights(Rows.from_entries(neurons, each, each, np.ones(neurons)), direct=True)
     if value is not None and isinstance(value, Mapping) != typed:
+        synapses = "four synapse types" if typed else "one synapse"
         raise InputError(
-            f"{name} does not suit this network's {'four synapse types' if typed else 'one synapse'}"
-            ". Give w_in and w_rec both as plain matrices, or both by type, as in {'ampa': ...}."
+            f"{name} does not suit this network, whose neurons have {synapses}. Give w_in and "
+            "w_rec both as plain matrices, or both by type, as in {'ampa': ...}."
         )
     sources = neurons if name == "w_rec" else None
     found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
@@ -295,4 +296,4 @@ def _connections(name: str, value: Any, neurons: int, typed: bool) -> _Weights:
             )
         found.append((source, kind * neurons + target.astype(int), weight))
     source, column, weight = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    return _Weights(Rows.from_entries(sources or 0, source, column, weight), direct=False)
+    return _Weights(Rows.from_entries(sources or 0, source, column, weight).filled(), direct=False)

@@ -90,6 +90,8 @@ class Xylo:
     def reset_state(self) -> None:
         """Return every neuron to rest."""
         self._state = self._blank()
+        for values in self._state:
+            values.fill(0)
 
     def update(self, **parameters: Any) -> None:
         """Change parameters between calls, and keep the state. The sizes cannot change."""
@@ -107,7 +109,7 @@ class Xylo:
                 self._version,
                 events,
                 self._w_in,
-                self._w_hidden,
+                self._w_rec,
                 self._neurons,
                 self._state,
                 out[span],
@@ -117,10 +119,11 @@ class Xylo:
 
     def _blank(self, *steps: int) -> State:
         synapses, neurons = self._neurons.dash_syn.shape
+        shape = (*steps, neurons)
         return State(
-            spikes=np.zeros((*steps, neurons), np.int16),
-            vmem=np.zeros((*steps, neurons), np.int16),
-            isyn=np.zeros((*steps, synapses, neurons), np.int16),
+            *arrays.allocate(
+                (shape, np.int8), (shape, np.int16), ((*steps, synapses, neurons), np.int16)
+            )
         )
 
     def _by_name(self, state: State) -> dict[str, Array]:
@@ -146,11 +149,11 @@ class Xylo:
             dash_mem=np.concatenate([p["dash_mem"], p["dash_mem_out"]]),
             dash_syn=np.ascontiguousarray(np.hstack([p["dash_syn"].T, dash_syn_out])),
             alias=p["alias"],
+            aliased=np.isin(np.arange(self.neurons + self.readouts), p["alias"]),
         )
         self._w_in = self._connections(p["w_in"] << p["shift_in"])
-        self._w_hidden = self._connections(
-            p["w_rec"] << p["shift_rec"], p["w_out"] << p["shift_out"]
-        )
+        w_hidden = np.pad(p["w_rec"] << p["shift_rec"], ((0, self.readouts), (0, 0), (0, 0)))
+        self._w_rec = self._connections(w_hidden, p["w_out"] << p["shift_out"])
 
     def _connections(self, to_hidden: Array, to_readout: Array | None = None) -> Rows:
         """Rows by source, whose columns index the flattened [synapse, neuron] currents."""
@@ -158,8 +161,8 @@ class Xylo:
         weights = np.zeros((sources, synapses, self.neurons + self.readouts), np.int16)
         weights[:, :, : self.neurons] = to_hidden.swapaxes(1, 2)
         if to_readout is not None:
-            weights[:, 0, self.neurons :] = to_readout
-        return Rows.from_matrix(weights.reshape(sources, weights[0].size), np.int16)
+            weights[: self.neurons, 0, self.neurons :] = to_readout
+        return Rows.from_matrix(weights.reshape(sources, weights[0].size), np.int16).filled()
 
 
 def _complete(given: Mapping[str, Any]) -> dict[str, Array]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.reference.arrays import Array, Rows
+from bench.reference.loops import copy, inlined, is_gapless, list_flagged, new_flags
 from instruments.compiled import kernel
 
 INT16_MIN, INT16_MAX = -(2**15), 2**15 - 1
@@ -20,6 +21,7 @@ class Neurons(NamedTuple):
     dash_mem: Array
     dash_syn: Array  # [synapse, neuron]
     alias: Array  # Hidden neurons only.
+    aliased: Array  # Whether any neuron names this one as its alias.
 
 
 class State(NamedTuple):
@@ -30,26 +32,35 @@ class State(NamedTuple):
     isyn: Array  # [synapse, neuron]
 
 
-@kernel
+@inlined
 def _saturate(value: int) -> np.int32:
     return min(max(np.int32(value), np.int32(INT16_MIN)), np.int32(INT16_MAX))
 
 
-@kernel
+@inlined
 def _decay(value: int, dash: int) -> np.int32:
     """What a state loses in a step: a flooring shift, and at least 1 until it reaches zero."""
     shifted = np.int32(np.int32(value) >> np.int32(dash & 15))
     return np.int32(1) if shifted == 0 and value > 0 else shifted
 
 
-@kernel
-def _deliver(weights: Rows, source: int, count: int, isyn: Array) -> None:
-    for i in range(weights.start[source], weights.start[source + 1]):
-        target = weights.column[i]
-        isyn[target] = _saturate(isyn[target] + count * weights.value[i])
+@inlined
+def _deliver(weights: Rows, sources: Array, counts: Array, isyn: Array) -> None:
+    """Sources take turns, in ascending order, and the currents saturate after each."""
+    start, column, value = weights
+    for event in range(len(sources)):
+        count = np.int16(counts[event])
+        first, end = start[sources[event]], start[sources[event] + 1]
+        if is_gapless(column, first, end):
+            shift = column[first] - first
+            for i in range(first, end):
+                isyn[i + shift] = _saturate(isyn[i + shift] + count * value[i])
+        else:
+            for i in range(first, end):
+                isyn[column[i]] = _saturate(isyn[column[i]] + count * value[i])
 
 
-@kernel
+@inlined
 def _decay_synapses(isyn: Array, dash: Array, total: Array) -> None:
     for n in range(len(isyn)):
         current = np.int32(isyn[n] - _decay(isyn[n], dash[n]))
@@ -57,7 +68,7 @@ def _decay_synapses(isyn: Array, dash: Array, total: Array) -> None:
         total[n] += current
 
 
-@kernel
+@inlined
 def _integrate(version: int, vmem: Array, dash: Array, bias: Array, total: Array) -> None:
     if version == 1:
         for n in range(len(vmem)):
@@ -68,26 +79,23 @@ def _integrate(version: int, vmem: Array, dash: Array, bias: Array, total: Array
             vmem[n] = _saturate(vmem[n] + _saturate(_saturate(total[n] + leak) + bias[n]))
 
 
-@kernel
-def _fire(vmem: Array, threshold: Array, alias: Array, spikes: Array) -> None:
-    hidden = len(alias)
-    for n in range(len(spikes)):
-        spikes[n] = 0
+@inlined
+def _flag_active(vmem: Array, threshold: Array, aliased: Array, flags: Array) -> None:
     for n in range(len(vmem)):
-        if vmem[n] < threshold[n] and spikes[n] == 0:
-            continue
+        flags[n] = (vmem[n] >= threshold[n]) | aliased[n]
+
+
+@inlined
+def _fire(active: Array, vmem: Array, threshold: Array, alias: Array, spikes: Array) -> None:
+    hidden = len(alias)
+    spikes[:] = 0
+    for n in active:
         cap = MAX_HIDDEN_SPIKES if n < hidden else MAX_READOUT_SPIKES
         while vmem[n] >= threshold[n] and spikes[n] < cap:
             spikes[n] += 1
-            vmem[n] = _saturate(vmem[n] - threshold[n])
+            vmem[n] = np.int16(vmem[n] - threshold[n])  # Can wrap if the threshold is negative.
         if n < hidden and alias[n] >= 0:
             spikes[alias[n]] = min(spikes[alias[n]] + spikes[n], MAX_HIDDEN_SPIKES)
-
-
-@kernel
-def _copy(source: Array, target: Array) -> None:
-    for n in range(len(target)):  # Several times faster than numba's slice assignment.
-        target[n] = source[n]
 
 
 @kernel
@@ -95,7 +103,7 @@ def run(
     version: int,
     events: Rows,
     w_in: Rows,
-    w_hidden: Rows,
+    w_rec: Rows,
     neurons: Neurons,
     state: State,
     out: Array,
@@ -105,20 +113,26 @@ def run(
     spikes, vmem, isyn = state
     all_synapses = isyn.reshape(-1)
     total = np.empty(len(vmem), np.int32)
+    counts = np.minimum(events.value, MAX_INPUT_SPIKES).astype(np.int8)
+    flags = new_flags(len(vmem))
+    listed = np.empty(len(flags), np.uint32)
+    active = np.flatnonzero(spikes).astype(np.uint32)
+    fired = np.empty(len(flags), np.int8)
     for step in range(len(out)):
-        for i in range(events.start[step], events.start[step + 1]):
-            count = int(min(events.value[i], MAX_INPUT_SPIKES))
-            _deliver(w_in, int(events.column[i]), count, all_synapses)
-        for source in range(len(neurons.alias)):
-            if spikes[source]:
-                _deliver(w_hidden, source, int(spikes[source]), all_synapses)
+        now = slice(events.start[step], events.start[step + 1])
+        _deliver(w_in, events.column[now], counts[now], all_synapses)
+        for i in range(len(active)):
+            fired[i] = spikes[active[i]]
+        _deliver(w_rec, active, fired, all_synapses)
         total[:] = 0
         for synapse in range(len(isyn)):
             _decay_synapses(isyn[synapse], neurons.dash_syn[synapse], total)
         _integrate(version, vmem, neurons.dash_mem, neurons.bias, total)
-        _fire(vmem, neurons.threshold, neurons.alias, spikes)
-        _copy(spikes[len(spikes) - out.shape[1] :], out[step])
+        _flag_active(vmem, neurons.threshold, neurons.aliased, flags)
+        active = listed[: list_flagged(flags, listed)]
+        _fire(active, vmem, neurons.threshold, neurons.alias, spikes)
+        copy(spikes[len(spikes) - out.shape[1] :], out[step])
         if len(trace.spikes):
-            _copy(spikes, trace.spikes[step])
-            _copy(vmem, trace.vmem[step])
-            _copy(all_synapses, trace.isyn[step].reshape(-1))
+            copy(spikes, trace.spikes[step])
+            copy(vmem, trace.vmem[step])
+            copy(all_synapses, trace.isyn[step].reshape(-1))
