@@ -1,0 +1,1 @@
+"""Importing testers' logs as runs."""
