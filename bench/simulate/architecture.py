@@ -140,10 +140,10 @@ def _sync_table(chip: Block) -> dict[int, float]:
 
     def read(value: Any) -> dict[int, float]:
         if isinstance(value, str):
-            value = [value]
-        elif model == "fixed" or not value:
+            return {0: values.number(value, "s", low=0)}
+        if model == "fixed" or not value:
             raise InputError("give one time, or `sync_model: table` and times by tile count.")
-        entries = list(value.items()) if isinstance(value, dict) else list(enumerate(value))
+        entries = value.items() if isinstance(value, dict) else enumerate(value)
         return {values.whole(tiles): values.number(time, "s", low=0) for tiles, time in entries}
 
     return chip.get(read, {0: 0.0}, "latency_sync")

@@ -78,7 +78,8 @@ def test_the_summary_keeps_the_keys_of_version_1():
     stored = yaml.safe_load((ROOT / "tests/formats/run_summary_v1.yaml").read_text())
     del stored["wall_time"]
     written = yaml.safe_load(Path("run_summary.yaml").read_text())
-    assert written["notes"] == stored.pop("notes")
+    for key in ("notes", "timing_model"):
+        assert written[key] == stored.pop(key)
     assert {key: written[key] for key in stored} == pytest.approx(stored, rel=1e-12, abs=0)
 
 

@@ -61,7 +61,7 @@ def _leaky_integrate_fire(
             v = rest.reset
         elif neuron.reset_mode == Reset.SOFT:
             v -= neuron.threshold
-    if v < neuron.reverse_threshold:
+    if neuron.reverse_reset_mode != Reset.NONE and v < neuron.reverse_threshold:
         v = _reset(v, neuron.reverse_reset_mode, rest.reverse_reset, neuron.reverse_threshold, -1)
     return v, u, fired
 
