@@ -13,6 +13,7 @@ import typer
 
 from bench.cli import output
 from bench.runs.layout import SUFFIX
+from instruments.errors import InputError
 from instruments.interrupts import handling_signals
 from instruments.units import format_duration
 
@@ -69,7 +70,10 @@ class Job:
         from bench.config import resolve_config
 
         options = self._options
-        config = resolve_config(options.config, backend=options.backend, seed=options.seed)
+        if options.replay and self.dry_run:
+            raise InputError("A replay is no rehearsal. Give either --replay or --dry-run.")
+        backend = "emulator" if self.dry_run else options.backend
+        config = resolve_config(options.config, backend=backend, seed=options.seed)
         return config.for_rehearsal() if self.dry_run else config
 
     @property
@@ -83,6 +87,11 @@ class Job:
         config, options = self.config, self._options
         if config.backend == "emulator" and config.emulator.state is None and not options.replay:
             # An emulated array has to outlive a killed process, or the run could not resume.
+            if options.resume and not self._array_file.exists():
+                raise InputError(
+                    "is missing, and holds the emulated array. Put it back beside the run.",
+                    self._array_file,
+                )
             config = config.changed("emulator", state=self._array_file)
         bench = Bench.open(config, record=options.record, replay=options.replay)
         return self._exits.enter_context(bench)
@@ -92,18 +101,21 @@ class Job:
         from bench.locks import holding
         from bench.runs import Recorder
 
-        facts: dict[str, Any] = {"command": self._command, "arguments": self._stored_arguments()}
-        if self._uses_bench:
-            facts |= self.bench.describe()
-            facts |= {"config": self.config.model_dump(mode="json"), "dry_run": self.dry_run}
+        bench = self.bench if self._uses_bench else None
         if self._options.resume:
             recorder = Recorder.reopen(self._path)
-        else:
-            # Keeps `spikebench resume` off a run that is still being written.
-            self._exits.enter_context(holding([str(self._path.resolve())]))
-            recorder = Recorder(self._path, **facts)
-        if self._uses_bench:
-            self.bench.attach(recorder)
+            if bench is not None:
+                bench._attach(recorder)
+            return recorder
+        # Keeps `spikebench resume` off a run that is still being written.
+        self._exits.enter_context(holding([str(self._path.resolve())]))
+        facts = {"command": self._command, "arguments": self._stored_arguments()}
+        if bench is None:
+            return Recorder(self._path, **facts)
+        recorder = bench.start_run(self._path, **facts, dry_run=self.dry_run)
+        # Without the temporary array file, which is found beside the run wherever that is moved.
+        recorder.note(config=self.config.model_dump(mode="json"))
+        recorder.commit()
         return recorder
 
     def progress(self, description: str) -> AbstractContextManager[output.OnProgress]:
@@ -116,6 +128,8 @@ class Job:
                 with self._exits:
                     outcome = function(self, **self._arguments)
                     self.run.note(missed=outcome.missed)
+                    if self._uses_bench:
+                        self.bench._attach(self.run)  # The chip's identity may be new.
                     if self.dry_run:
                         outcome = self._with_cost(outcome)
                 self.run.finish(outcome.result)

@@ -5,7 +5,7 @@ import tracemalloc
 
 
 def best_times(*actions, repeats=5):
-    """The best wall time of each action, after a warm-up. Turns alternate, so load hits all alike."""
+    """The best wall time of each action, after a warm-up. Taking turns evens out the load."""
     best = [float("inf")] * len(actions)
     for turn in range(repeats + 1):
         for index, action in enumerate(actions):

@@ -1,0 +1,95 @@
+"""What a backend gives the bench, and the backend for real instruments."""
+
+from typing import TYPE_CHECKING, Protocol, cast
+
+from bench.config import BenchConfig
+from instruments.clock import Clock, WallClock
+from instruments.errors import InputError
+
+if TYPE_CHECKING:
+    from pyvisa import ResourceManager
+    from pyvisa.resources import MessageBasedResource
+
+
+class Backend(Protocol):
+    """Constructed from a BenchConfig once the locks are held."""
+
+    @staticmethod
+    def exclusive(config: BenchConfig) -> list[str]:
+        """What only one process may use at a time."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def has_samples(self) -> bool:
+        """Whether an array and a chip are behind the instruments."""
+
+    def open_resource(self, role: str) -> "MessageBasedResource": ...
+
+    def serial_url(self) -> str:
+        """Where the AER board is, for `serial.serial_for_url`."""
+
+    def close(self) -> None: ...
+
+
+class HardwareBackend:
+    has_samples = True
+
+    def __init__(self, config: BenchConfig) -> None:
+        self.clock = WallClock()
+        self._config = config
+        self._manager = _visa(config.visa_library) if config.instruments.scpi else None
+
+    @staticmethod
+    def exclusive(config: BenchConfig) -> list[str]:
+        names = [_device_name(entry.resource or "") for entry in config.instruments.scpi.values()]
+        aer = config.instruments.aer
+        return names + ([aer.port] if aer and aer.port else [])
+
+    def open_resource(self, role: str) -> "MessageBasedResource":
+        entry = self._config.instruments.scpi[role]
+        manager = cast("ResourceManager", self._manager)
+        resource = manager.open_resource(
+            entry.resource or "", open_timeout=int(entry.timeout * 1e3)
+        )
+        return cast("MessageBasedResource", resource)
+
+    def serial_url(self) -> str:
+        aer = self._config.instruments.aer
+        if aer is None or aer.port is None:
+            raise InputError(
+                "instruments.aer.port: the hardware backend needs the board's serial port. "
+                "Add it, or remove the aer section."
+            )
+        return aer.port
+
+    def close(self) -> None:
+        """The resource manager stays open: pyvisa shares it with the rest of the program."""
+
+
+def _visa(library: str) -> "ResourceManager":
+    import pyvisa
+
+    try:
+        return pyvisa.ResourceManager(library)
+    except (OSError, ValueError, pyvisa.Error) as error:
+        raise InputError(
+            f"visa_library: {library!r} cannot be loaded ({error}). Install it, or use @py."
+        ) from error
+
+
+def _device_name(resource: str) -> str:
+    """One name for the usual spellings of an address, so that all of them meet the same lock."""
+    from pyvisa import rname
+
+    try:
+        parsed = rname.parse_resource_name(resource)
+    except ValueError:
+        return resource
+    if isinstance(parsed, rname.TCPIPSocket | rname.TCPIPInstr):
+        host = parsed.host_address.lower().replace("localhost", "127.0.0.1")
+        # The standard socket and VXI-11 reach the same instrument; another port may not.
+        port = int(getattr(parsed, "port", 5025))
+        return f"the instrument at {host}" + ("" if port == 5025 else f":{port}")
+    return str(parsed).upper()

@@ -1,0 +1,141 @@
+"""Which matrix relay joins which instrument to which line of the array."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from instruments.userfiles.schema import Integer, Schema
+
+MOST_CLOSED_PER_SLOT = 64
+
+
+class Crosspoint(NamedTuple):
+    """A relay. Instruments are on matrix rows and array lines on matrix columns, both from 1."""
+
+    slot: int
+    row: int
+    column: int
+
+
+class Terminal(NamedTuple):
+    """The matrix column that an array line is wired to."""
+
+    slot: int
+    column: int
+
+    def joined_to(self, row: int) -> Crosspoint:
+        return Crosspoint(self.slot, row, self.column)
+
+
+def layout_size(layout: str) -> tuple[int, int]:
+    rows, columns = layout.split("x")
+    return int(rows), int(columns)
+
+
+def channel_numbers(layouts: Mapping[int, str]) -> dict[Crosspoint, int]:
+    """The 34934A's channel number of every relay, in ascending order."""
+    numbers = {}
+    for slot, layout in layouts.items():
+        rows, columns = layout_size(layout)
+        for row in range(1, rows + 1):
+            first = {4: 100 * (2 * row - 1), 8: 100 * row, 16: 50 * (row + 1)}[rows]
+            for column in range(1, columns + 1):
+                numbers[Crosspoint(slot, row, column)] = 1000 * slot + first + column
+    return numbers
+
+
+def _as_text(value: Any) -> Any:
+    return " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+class Lines(Schema):
+    """Array lines, in order, on the columns of one module: `1-128`, `8-1` or `[1, 3, 5-9]`."""
+
+    slot: Integer = Field(ge=1, le=8)
+    columns: Annotated[str, BeforeValidator(_as_text)]
+
+    @field_validator("columns")
+    @classmethod
+    def _readable(cls, columns: str) -> str:
+        _expand(columns)
+        return columns
+
+    @property
+    def terminals(self) -> list[Terminal]:
+        return [Terminal(self.slot, column) for column in _expand(self.columns)]
+
+
+def _expand(columns: str) -> list[int]:
+    numbers: list[int] = []
+    for part in re.split(r"[,\s]+", re.sub(r"\s*[-\u2013]\s*", "-", columns.strip()[:2000])):
+        if not (match := re.fullmatch(r"(\d{1,3})(?:-(\d{1,3}))?", part)):
+            raise ValueError(f"{part[:20]!r} is not a column. Write them as 1-128 or [1, 3, 5-9].")
+        first, last = int(match[1]), int(match[2] or match[1])
+        numbers += range(first, last + 1) if first <= last else range(first, last - 1, -1)
+    return numbers
+
+
+_Modules = Annotated[
+    tuple[Lines, ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, Mapping | Lines) else value),
+]
+
+
+class MatrixRows(Schema):
+    gate: Integer = 1
+    pulse: Integer = 2
+    smu: Integer = 3
+    ground: Integer = 4
+
+
+class Wiring(Schema):
+    layout: Literal["4x128", "8x64", "16x32"] = "4x128"
+    rows: MatrixRows = MatrixRows()
+    word_lines: _Modules = (Lines(slot=1, columns="1-128"),)
+    bit_lines: _Modules = (Lines(slot=2, columns="1-8"),)
+    source_line: Lines = Lines(slot=2, columns="128")
+
+    @cached_property
+    def words(self) -> list[Terminal]:
+        return [terminal for lines in self.word_lines for terminal in lines.terminals]
+
+    @cached_property
+    def bits(self) -> list[Terminal]:
+        return [terminal for lines in self.bit_lines for terminal in lines.terminals]
+
+    @cached_property
+    def source(self) -> Terminal:
+        return self.source_line.terminals[0]
+
+    @property
+    def layouts(self) -> dict[int, str]:
+        slots = {terminal.slot for terminal in [*self.words, *self.bits, self.source]}
+        return dict.fromkeys(sorted(slots), self.layout)
+
+    @model_validator(mode="after")
+    def _fits_the_modules(self) -> Self:
+        rows, columns = layout_size(self.layout)
+        used_rows = list(self.rows.model_dump().values())
+        if len(set(used_rows)) < 4 or not all(1 <= row <= rows for row in used_rows):
+            raise ValueError(f"rows must be four different numbers from 1 to {rows}.")
+        if len(self.source_line.terminals) != 1:
+            raise ValueError("the source line is common to all cells. Give it one column.")
+        for (slot, column), uses in Counter([*self.words, *self.bits, self.source]).items():
+            if not 1 <= column <= columns:
+                raise ValueError(f"a {self.layout} module has no column {column}. Use 1-{columns}.")
+            if uses > 1:
+                raise ValueError(f"slot {slot}, column {column} has two lines. Give each its own.")
+        # Every bit line and the source line are tied to a level at all times, and so is one gate.
+        closed = Counter(terminal.slot for terminal in [*self.bits, self.source])
+        closed.update({terminal.slot for terminal in self.words})
+        slot, most = closed.most_common(1)[0]
+        if most > MOST_CLOSED_PER_SLOT:
+            raise ValueError(
+                f"slot {slot} would need {most} closed relays, and a module allows "
+                f"{MOST_CLOSED_PER_SLOT}. Spread the bit lines over more modules."
+            )
+        return self
