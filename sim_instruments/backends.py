@@ -1,0 +1,90 @@
+"""The `emulator` and `sim` backends."""
+
+import shutil
+import tempfile
+from functools import cached_property
+from importlib.resources import as_file, files
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+import pyvisa
+from pyvisa.resources import MessageBasedResource
+
+from bench.config import BenchConfig
+from instruments.clock import VirtualClock
+from instruments.errors import InputError
+from sim_instruments.rack import Rack, locked_names
+from sim_instruments.visa_library import EmulatedVisa, resource_name
+
+if TYPE_CHECKING:
+    from sim_instruments.aer import EmulatedBoard
+
+
+class EmulatorBackend:
+    """Tests reach it as `bench.backend`, for `station`, `faults` and `board`."""
+
+    has_samples = True
+    exclusive = staticmethod(locked_names)
+
+    def __init__(self, config: BenchConfig) -> None:
+        self._config = config
+        self.rack = Rack(config)
+        self.station, self.faults = self.rack.station, self.rack.faults
+        self.clock = self.station.clock
+        self._manager = pyvisa.ResourceManager(EmulatedVisa.around(self.rack))
+
+    @cached_property
+    def board(self) -> "EmulatedBoard":
+        from sim_instruments.aer import EmulatedBoard
+
+        if (aer := self._config.instruments.aer) is None:
+            raise InputError("To reach the board, add to `instruments`: aer.")
+        return EmulatedBoard(aer, self._config.emulator.chip, self._config.seed)
+
+    def open_resource(self, role: str) -> MessageBasedResource:
+        return cast(MessageBasedResource, self._manager.open_resource(resource_name(role)))
+
+    def serial_url(self) -> str:
+        return self.board.url
+
+    def close(self) -> None:
+        if "board" in vars(self):
+            self.board.close()
+        self._manager.close()
+        self.rack.close()
+
+
+class SimBackend:
+    """pyvisa-sim: stock replies and stored settings, with nothing behind them."""
+
+    has_samples = False
+
+    def __init__(self, config: BenchConfig) -> None:
+        self.clock = VirtualClock()
+        self._folder = tempfile.TemporaryDirectory(prefix="spikebench-sim-")
+        self._managers = {}
+        for role, entry in config.instruments.scpi.items():
+            definition = files("sim_instruments") / "pyvisa_sim" / f"{entry.model}.yaml"
+            if not definition.is_file():
+                self.close()
+                raise InputError(f"{entry.model} has no pyvisa-sim file. Use the emulator backend.")
+            # pyvisa caches by path, so only a copy gives each bench instruments of its own.
+            with as_file(definition) as path:
+                copy = shutil.copyfile(path, Path(self._folder.name) / f"{role}.yaml")
+            self._managers[role] = pyvisa.ResourceManager(f"{copy}@sim")
+
+    @staticmethod
+    def exclusive(config: BenchConfig) -> list[str]:
+        return []
+
+    def open_resource(self, role: str) -> MessageBasedResource:
+        resource = self._managers[role].open_resource("TCPIP::localhost::5025::SOCKET")
+        return cast(MessageBasedResource, resource)
+
+    def serial_url(self) -> str:
+        raise InputError("pyvisa-sim has no AER board. Use the emulator backend.")
+
+    def close(self) -> None:
+        for manager in self._managers.values():
+            manager.close()
+        self._folder.cleanup()

@@ -1,0 +1,97 @@
+"""Seeded faults between a client and an emulated instrument."""
+
+import random
+from collections import Counter
+from typing import NamedTuple
+
+from bench.config.sections import FaultRates
+from instruments.errors import InputError, excerpt, suggest
+from sim_instruments.scpi.instrument import EmulatedInstrument
+
+KINDS = tuple(FaultRates.model_fields)
+_INSIDE = ("error", "overflow", "stuck_relay")
+
+
+class Response(NamedTuple):
+    data: bytes = b""
+    late: bool = False
+    """Hold the data back until the client has timed out."""
+    hang_up: bool = False
+
+
+class _Planned(NamedTuple):
+    kind: str
+    role: str | None
+    on: str
+
+
+class Faults:
+    def __init__(self, rates: FaultRates, seed: int) -> None:
+        self.rates = {kind: rate for kind, rate in rates.model_dump().items() if rate}
+        self.struck: Counter[str] = Counter()
+        """The faults that have taken effect, by kind."""
+        self.dead: set[str] = set()
+        """Roles that ignore every message, as if their cable were out."""
+        self._random = random.Random(seed)
+        self._planned: list[_Planned] = []
+
+    def inject(self, kind: str, role: str | None = None, *, on: str = "", times: int = 1) -> None:
+        """Strike the next messages to `role` (any, by default) that hold the text `on`."""
+        if kind not in KINDS:
+            raise InputError(f"There is no fault named {excerpt(kind)}. {suggest(kind, KINDS)}")
+        self._planned += [_Planned(kind, role, on.upper())] * times
+
+    def deliver(self, role: str, instrument: EmulatedInstrument, message: bytes) -> Response:
+        if role in self.dead:
+            return Response()
+        text = message.decode("latin-1")
+        if not (self._planned or self.rates):
+            return Response(_encoded(instrument.handle(text)))
+        planned = self._planned_for(role, text)
+        kind = planned.kind if planned else self._drawn()
+        response, struck = self._strike(kind, instrument, text)
+        if struck:
+            self.struck[kind] += 1
+            if planned:
+                self._planned.remove(planned)
+        return response
+
+    def _planned_for(self, role: str, text: str) -> _Planned | None:
+        fitting = (p for p in self._planned if p.role in (None, role) and p.on in text.upper())
+        return next(fitting, None)
+
+    def _drawn(self) -> str:
+        draw = self._random.random()
+        for kind, rate in self.rates.items():
+            if (draw := draw - rate) < 0:
+                return kind
+        return ""
+
+    def _strike(
+        self, kind: str, instrument: EmulatedInstrument, text: str
+    ) -> tuple[Response, bool]:
+        if kind == "dropped":
+            # The client cannot tell whether the message got there first.
+            if self._random.random() < 0.5:
+                instrument.handle(text)
+            return Response(hang_up=True), True
+        if kind in _INSIDE:
+            instrument.fault = kind
+            data = _encoded(instrument.handle(text))
+            struck, instrument.fault = instrument.fault is None, None
+            return Response(data), struck
+        data = _encoded(instrument.handle(text))
+        if not (kind and data):
+            return Response(data), False
+        position = self._random.randrange(len(data) - 1)
+        if kind == "garbled":
+            # Bytes outside ASCII, as line noise gives. SCPI has no checksum for a changed digit.
+            position = min(position, 1) if data.startswith(b"#0") else position
+            noise = bytes([self._random.randrange(0x80, 0x100)])
+            return Response(data[:position] + noise + data[position + 1 :]), True
+        kept = {"late": data, "lost": b"", "cut": data[: position + 1]}[kind]
+        return Response(kept, late=kind == "late"), True
+
+
+def _encoded(reply: str | None) -> bytes:
+    return b"" if reply is None else reply.encode("latin-1") + b"\n"

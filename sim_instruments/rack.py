@@ -1,0 +1,34 @@
+"""The emulated instruments of one configuration, around one array."""
+
+import threading
+
+from bench import plugins
+from bench.config import BenchConfig
+from sim_instruments.faults import Faults, Response
+from sim_instruments.scpi.instrument import EmulatedInstrument
+from sim_instruments.station import Station
+
+
+class Rack:
+    def __init__(self, config: BenchConfig) -> None:
+        self.station = Station(config)
+        self.faults = Faults(config.emulator.faults, config.seed)
+        self.instruments: dict[str, EmulatedInstrument] = {
+            role: plugins.load("emulator", entry.model)(self.station)
+            for role, entry in config.instruments.scpi.items()
+        }
+        self._lock = threading.Lock()
+
+    def deliver(self, role: str, message: bytes) -> Response:
+        """Hand one message, without its terminator, to an instrument."""
+        with self._lock:
+            return self.faults.deliver(role, self.instruments[role], message)
+
+    def close(self) -> None:
+        self.station.array.close()
+
+
+def locked_names(config: BenchConfig) -> list[str]:
+    """A stored array is like a sample: one process at a time."""
+    state = config.emulator.state
+    return [str(state.resolve())] if state is not None and config.emulator.keep_state else []

@@ -1,0 +1,1 @@
+"""The emulated RRAM array: device files, cell physics and the array's state."""

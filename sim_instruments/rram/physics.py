@@ -1,0 +1,195 @@
+"""What a pulse, a DC level and a read do to one 1T1R cell. docs/device-model.md explains it.
+
+Positive voltages drive the bit line. `series_ohm` is everything between the source and the cell.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.compiled import kernel
+from sim_instruments.rram.cells import (
+    PRISTINE,
+    SPREAD,
+    STATE,
+    STEP,
+    STUCK,
+    VOLTAGE,
+    WORKING,
+    Cells,
+    Model,
+)
+
+
+@kernel
+def apply_pulse(
+    model: Model,
+    cells: Cells,
+    row: int,
+    column: int,
+    volts: float,
+    gate_v: float,
+    series_ohm: float,
+    now_s: float,
+) -> None:
+    cell = cells[row, column]
+    overdrive_v = gate_v - model.gate_threshold
+    if overdrive_v <= 0 or cell["kind"] != WORKING:
+        return
+    before = _relaxed(model, cell, now_s)
+    cell_v = abs(volts) / (1 + before * series_ohm)
+    low, high = _worn_window(model, cell)
+    if volts > 0:
+        table, gain = model.set_table, cell["set_gain"]
+        taper = _taper(before, table[STATE, -1, 0], cell["high"], 1.0)
+        high = min(high, max(before, _gate_limit(model, cell, overdrive_v)))
+    else:
+        table, gain = model.reset_table, cell["reset_gain"]
+        taper = _taper(before, table[STATE, 0, 0], cell["low"], -1.0)
+        cell_v = min(cell_v, overdrive_v)  # The transistor acts as a source follower.
+    if cell_v > table[VOLTAGE, 0, 0]:
+        step = _looked_up(table, STEP, before, cell_v)
+        step += _looked_up(table, SPREAD, before, cell_v) * _noise(model, cell)
+        _write(model, cell, min(max(before + gain * taper * step, low), high), now_s)
+
+
+@kernel
+def hold_level(
+    model: Model,
+    cells: Cells,
+    row: int,
+    column: int,
+    volts: float,
+    gate_v: float,
+    series_ohm: float,
+    limit_a: float,
+    now_s: float,
+) -> float:
+    """Hold a DC level, which may switch the cell. Returns the current it would draw unlimited."""
+    cell = cells[row, column]
+    overdrive_v = gate_v - model.gate_threshold
+    if overdrive_v <= 0:
+        return 0.0
+    if cell["kind"] != STUCK:
+        _switch_dc(model, cell, volts, overdrive_v, limit_a, now_s)
+    conductance = _relaxed(model, cell, now_s) * (1 + model.read_noise * _noise(model, cell))
+    saturation_a = model.gate_limit * overdrive_v * model.dc_set
+    current = min(abs(volts) * conductance / (1 + conductance * series_ohm), saturation_a)
+    return math.copysign(current, volts)
+
+
+@kernel
+def conductances(model: Model, cells: Cells, now_s: float) -> NDArray[np.float64]:
+    """The hidden truth, without read noise."""
+    values = np.empty(cells.shape)
+    for row in range(cells.shape[0]):
+        for column in range(cells.shape[1]):
+            values[row, column] = _relaxed(model, cells[row, column], now_s)
+    return values
+
+
+@kernel
+def _switch_dc(
+    model: Model, cell: Any, volts: float, overdrive_v: float, limit_a: float, now_s: float
+) -> None:
+    before = _relaxed(model, cell, now_s)
+    low, high = _worn_window(model, cell)
+    cell_v = min(abs(volts), limit_a / before) / cell["dc_gain"]
+    if volts > 0:
+        if cell_v >= (model.dc_form if cell["kind"] == PRISTINE else model.dc_set):
+            # The filament grows until the current limit leaves only the SET voltage across it.
+            limit = min(_gate_limit(model, cell, overdrive_v), limit_a / model.dc_set)
+            after = max(min(high, limit), low)
+            cell["kind"] = WORKING
+            if after > before:
+                _write(model, cell, after, now_s)
+    elif cell["kind"] == WORKING:
+        depth = (min(cell_v, overdrive_v) - model.dc_reset_start) / model.dc_reset_span
+        after = high * (low / high) ** min(depth, 1.0)
+        if depth > 0 and after < before:
+            _write(model, cell, after, now_s)
+
+
+@kernel
+def _looked_up(table: NDArray[np.float64], plane: int, conductance: float, volts: float) -> float:
+    """Linear between entries; the last slope goes on in voltage, and the last value in state."""
+    voltages, states = table[VOLTAGE, 0], table[STATE, :, 0]
+    right = 1
+    while right < len(voltages) - 1 and voltages[right] < volts:
+        right += 1
+    upper = 0
+    while upper < len(states) - 1 and states[upper] < conductance:
+        upper += 1
+    lower = max(upper - 1, 0)
+    share = 1.0
+    if upper > lower:
+        share = min((conductance - states[lower]) / (states[upper] - states[lower]), 1.0)
+    values = table[plane]
+    before = values[lower, right - 1] + share * (
+        values[upper, right - 1] - values[lower, right - 1]
+    )
+    after = values[lower, right] + share * (values[upper, right] - values[lower, right])
+    along = (volts - voltages[right - 1]) / (voltages[right] - voltages[right - 1])
+    if abs(after) < abs(before):
+        along = min(along, 1.0)  # A higher voltage never does less than the highest measured.
+    return float(before + along * (after - before))
+
+
+@kernel
+def _taper(conductance: float, last_state: float, bound: float, direction: float) -> float:
+    """Beyond the last measured state, steps shrink to nothing at the cell's bound."""
+    if direction * (conductance - last_state) <= 0:
+        return 1.0
+    if direction * (bound - conductance) <= 0:
+        return 0.0
+    return (bound - conductance) / (bound - last_state)
+
+
+@kernel
+def _worn_window(model: Model, cell: Any) -> tuple[float, float]:
+    wear = (cell["writes"] / model.endurance) ** 2
+    return cell["low"] + (cell["high"] - cell["low"]) * wear / (1 + wear), cell["high"]
+
+
+@kernel
+def _gate_limit(model: Model, cell: Any, overdrive_v: float) -> float:
+    return model.gate_limit * overdrive_v * (1 + model.gate_spread * _noise(model, cell))
+
+
+@kernel
+def _relaxed(model: Model, cell: Any, now_s: float) -> float:
+    written: float = cell["conductance"]
+    if not model.noisy or now_s <= cell["written_at"]:
+        return written
+    decades = math.log10(1 + (now_s - cell["written_at"]) / model.relaxation_onset)
+    change = decades * (model.relaxation_drift + model.relaxation_spread * cell["relaxation"])
+    return float(max(written + change, cell["low"] / 2))
+
+
+@kernel
+def _write(model: Model, cell: Any, conductance: float, now_s: float) -> None:
+    cell["conductance"] = conductance
+    cell["written_at"] = now_s
+    cell["relaxation"] = _noise(model, cell)
+    cell["writes"] += 1
+
+
+@kernel
+def _noise(model: Model, cell: Any) -> float:
+    """A standard normal number (Box-Muller), or 0 with noise off."""
+    if not model.noisy:
+        return 0.0
+    radius = math.sqrt(-2 * math.log(1 - _uniform(cell)))
+    return radius * math.cos(2 * math.pi * _uniform(cell))
+
+
+@kernel
+def _uniform(cell: Any) -> float:
+    """SplitMix64, whose whole state fits in the cell's record."""
+    cell["random"] += np.uint64(0x9E3779B97F4A7C15)
+    mixed = cell["random"]
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((mixed ^ (mixed >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
