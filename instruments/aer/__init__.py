@@ -1,1 +1,24 @@
 """The link to a uC-chip-interface board, and the address events that cross it."""
+
+from instruments.aer.aedat import AedatWriter, read_aedat, write_aedat
+from instruments.aer.events import DataLostError, Events, Losses, Recording
+from instruments.aer.line import find_boards
+from instruments.aer.link import AerLink
+from instruments.aer.monitor import Monitor
+from instruments.aer.replay import DivergenceError
+from instruments.aer.words import Port
+
+__all__ = [
+    "AedatWriter",
+    "AerLink",
+    "DataLostError",
+    "DivergenceError",
+    "Events",
+    "Losses",
+    "Monitor",
+    "Port",
+    "Recording",
+    "find_boards",
+    "read_aedat",
+    "write_aedat",
+]

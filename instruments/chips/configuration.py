@@ -222,7 +222,7 @@ class DigitalConfiguration:
         w_in = checked("w_in", "w_in", "synapse_0", inputs, n, synapses)
         image["w_in"][:inputs, hidden] = memories["w_in"].pack(_SYNAPSES, **by_synapse(w_in))
         w_rec = checked("w_rec", "w_rec", "synapse_0", n, n, synapses)
-        source, entry, target = _connection_list(description, w_rec.any(-1))
+        source, entry, target = _connection_list(description, np.asarray(w_rec.any(-1)))
         image["w_rec_target"][source, entry] = memories["w_rec_target"].pack(target=target)
         listed = by_synapse(w_rec[source, target])
         image["w_rec"][source, entry] = memories["w_rec"].pack(_SYNAPSES, **listed)

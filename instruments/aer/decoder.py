@@ -1,0 +1,185 @@
+"""Turning the board's byte stream into events, in whatever pieces it arrives.
+
+The protocol has no checksum and no frame marker. A packet is taken for whole if its header is one
+we can expect, its value fits that header, and its time is near the one before.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from instruments.aer.events import Events
+from instruments.aer.packets import (
+    ALIGNMENT,
+    DATA,
+    FIRMWARE,
+    PACKET,
+    PACKET_BYTES,
+    STREAM_ON,
+    Header,
+    Packet,
+    Setting,
+)
+from instruments.aer.words import Array, Port
+
+# The link's heartbeat keeps real gaps far shorter. A header read as a time's top byte is longer.
+LONGEST_GAP_US = 2**26
+_BLOCK_PACKETS = 16384  # Small enough for the working arrays to stay in the processor's cache.
+_SETTINGS = frozenset((*range(32), *Setting))
+
+
+class Decoded(NamedTuple):
+    events: Events
+    echoes: Events
+    """The board repeats each word that it has sent to the chip."""
+    notices: list[Packet]
+    """Everything else."""
+
+
+class _Block(NamedTuple):
+    header: Array
+    times_us: Array  # Unwrapped. A packet that carries no time repeats the one before.
+    value: Array
+    others: Array  # Where the packets are that are neither event nor echo.
+    good: int  # How many packets at the start are plausible.
+
+
+class Decoder:
+    """Decodes one run of the board's clock, from time zero."""
+
+    def __init__(self, to_chip: Port, from_chip: Port) -> None:
+        self._echo = Header.SEND + to_chip.port
+        self._event = Header.EVENT + from_chip.port
+        self._largest_word = 2 ** max(to_chip.width, from_chip.width) - 1
+        self._configuring = (
+            Header.CONFIGURE_TO_CHIP + to_chip.port,
+            Header.CONFIGURE_FROM_CHIP + from_chip.port,
+        )
+        self._headers = {self._echo, self._event, *self._configuring, *Header}
+        self._left = b""
+        self._skipped: int | None = None  # A count while the packet boundary is being sought.
+        self._lost_bytes = 0
+        self.now_us = 0
+        """The board's latest time, unwrapped."""
+        self.realignments = 0
+
+    @property
+    def lost_bytes(self) -> int:
+        return self._lost_bytes + _whole_packets(self._skipped or 0)
+
+    def feed(self, data: bytes) -> Decoded:
+        """The packets that `data` completes. Leftover bytes wait for the next call."""
+        data = self._left + data
+        events: list[Events] = []
+        echoes: list[Events] = []
+        notices: list[Packet] = []
+        start = 0
+        while len(data) - start >= PACKET_BYTES:
+            if self._skipped is not None:
+                start = self._seek_boundary(data, start)
+                if self._skipped is not None:
+                    break
+            count = min((len(data) - start) // PACKET_BYTES, _BLOCK_PACKETS)
+            block = self._examine(data, start, count)
+            damaged = block.good < count
+            # Only the next header shows that a word has not lost its tail, so the last one waits.
+            keep = block.good
+            if keep and (damaged or block.header[keep - 1] in (self._event, self._echo)):
+                keep -= 1
+            if keep:
+                events.append(_select(block, keep, self._event))
+                echoes.append(_select(block, keep, self._echo))
+                places = (start + PACKET_BYTES * block.others[block.others < keep]).tolist()
+                notices += (Packet(*DATA.unpack_from(data, place)) for place in places)
+                self.now_us = int(block.times_us[keep - 1])
+                start += keep * PACKET_BYTES
+            if damaged:
+                self.realignments += 1
+                self._skipped = 1
+                start += 1
+            elif count < _BLOCK_PACKETS:
+                break
+        self._left = data[start:]
+        return Decoded(Events.join(events), Events.join(echoes), notices)
+
+    def unwrap(self, time: int) -> int:
+        """A 32-bit time, as the one nearest to now."""
+        return self.now_us + (time - self.now_us + 2**31) % 2**32 - 2**31
+
+    def _seek_boundary(self, data: bytes, start: int) -> int:
+        """Skip to where the next three packets (two, if no more have come) are all plausible."""
+        skipped = self._skipped or 0
+        position = start
+        while (count := min((len(data) - position) // PACKET_BYTES, 3)) >= 2:
+            if (
+                data[position] in self._headers
+                and data[position + PACKET_BYTES] in self._headers
+                and self._examine(data, position, count).good == count
+            ):
+                self._lost_bytes += _whole_packets(skipped + position - start)
+                self._skipped = None
+                return position
+            position += 1
+        self._skipped = skipped + position - start
+        return position
+
+    def _examine(self, data: bytes, start: int, count: int) -> _Block:
+        packets = np.frombuffer(data, PACKET, count, start)
+        header, value = packets["header"].copy(), packets["value"].copy()
+        time = np.empty(count + 1, np.uint32)
+        time[0], time[1:] = self.now_us % 2**32, packets["time"]
+        others = np.flatnonzero((header != self._event) & (header != self._echo))
+        good = count
+        for index in others.tolist():
+            packet = Packet(*DATA.unpack_from(data, start + index * PACKET_BYTES))
+            if not self._is_notice(packet):
+                good = index
+                break
+            value[index] = 0
+            if packet.header != Header.STREAM:
+                time[index + 1] = time[index]
+        gaps = (time[1:] - time[:-1]).view(np.int32)
+        if (
+            value.max() > self._largest_word
+            or max(int(gaps.max()), -int(gaps.min())) > LONGEST_GAP_US
+        ):
+            odd = (value > self._largest_word) | (gaps > LONGEST_GAP_US) | (gaps < -LONGEST_GAP_US)
+            good = min(good, int(odd.argmax()))
+        times_us = time[1:].astype(np.int64)
+        if int(time.max()) - int(time.min()) >= 2**31:
+            times_us = self.now_us + np.cumsum(gaps, dtype=np.int64)
+        elif wraps := self.now_us - int(time[0]):
+            times_us += wraps
+        return _Block(header, times_us, value, others, good)
+
+    def _is_notice(self, packet: Packet) -> bool:
+        cause, _, setting = packet.error_fields()
+        match packet.header:
+            case Header.STREAM:
+                return packet.value & 0xFFFF == STREAM_ON
+            case Header.FREE:
+                return packet.value < 2**16
+            case Header.ASK_FREE:
+                return packet.value == 0
+            case Header.SET_TIME:
+                return packet.value <= 1
+            case Header.OUTPUT_FULL | Header.COLLECTION_STALLED:
+                return cause == packet.header
+            case Header.VERSION:
+                return (cause, setting) == FIRMWARE[:2]
+            case Header.ALIGN:
+                return bytes(packet) == ALIGNMENT
+        if packet.is_error:
+            return setting == 255 or cause in self._configuring
+        return packet.header in self._configuring and packet.value & 0xFF in _SETTINGS
+
+
+def _select(block: _Block, keep: int, header: int) -> Events:
+    packets = Events(block.times_us[:keep], block.value[:keep])
+    chosen = block.header[:keep] == header
+    count = np.count_nonzero(chosen)
+    return packets[:count] if count in (0, keep) else packets[chosen]
+
+
+def _whole_packets(size: int) -> int:
+    return -(-size // PACKET_BYTES) * PACKET_BYTES

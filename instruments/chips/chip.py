@@ -1,0 +1,191 @@
+"""What the drivers of both chip families share: identity, memories and a safe state.
+
+The words and the memory map come from the chip description. A driver keeps no copy of the chip's
+settings: each is written when it is set, and read from the chip when it is asked for.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from instruments.aer.events import DataLostError, Losses
+from instruments.aer.link import ATTEMPTS, AerLink
+from instruments.aer.words import Array, whole_numbers
+from instruments.chips.configuration import Image, power_on_image
+from instruments.chips.description import READ_BURST, ChipDescription
+from instruments.errors import InputError, InstrumentError, excerpt, suggest
+
+_PIECE_WORDS = 1024  # What is sent again when a line loses data.
+Result = TypeVar("Result")
+
+
+class Chip(ABC):
+    """A spiking chip on an AER link."""
+
+    def __init__(self, link: AerLink, description: ChipDescription) -> None:
+        self.link = link
+        self.description = description
+        self.losses = Losses()
+        """All that the line has lost since the chip was opened, whether or not it was resent."""
+        self.identity = self._identify()
+        link.on_reconnect = self._check_same_chip
+
+    @property
+    def elapsed_s(self) -> float:
+        """Board time used so far."""
+        return self.link.elapsed_s
+
+    @property
+    def dt(self) -> float:
+        """The chip's time step, in seconds."""
+        microseconds = self.read_field("time_step", "microseconds")[0]
+        return float(microseconds / 1e6 or self.description.time_step)
+
+    @abstractmethod
+    def make_safe(self) -> None:
+        """Stop all stimuli and activity. Settings stay."""
+
+    def close(self) -> None:
+        self.link.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.make_safe()
+        finally:
+            self.close()
+
+    def reset_state(self) -> None:
+        """Return every neuron to rest."""
+        self._command("rest")
+
+    def clear(self) -> None:
+        """Return every setting and neuron to its state at power-on."""
+        self._command("clear")
+
+    def read(self, memory: str, places: ArrayLike | None = None) -> Array:
+        """A memory's raw words: all of them in its shape, or those at these flat `places`."""
+        addresses = self._addresses(memory, places)
+        flat = addresses.reshape(-1)
+        pieces = [np.empty(0, np.int64)]
+        for first in range(0, len(flat), _PIECE_WORDS):
+            request = self._read_request(flat[first : first + _PIECE_WORDS])
+            pieces.append(self._data(self._repeating(self.link.query, *request)))
+        return np.concatenate(pieces).reshape(addresses.shape)
+
+    def read_field(self, memory: str, field: str, places: ArrayLike | None = None) -> Array:
+        values: Array = self.description.memories[memory].unpack(self.read(memory, places), field)
+        return values
+
+    def write(self, memory: str, places: ArrayLike, words: ArrayLike) -> None:
+        """Put raw words at flat `places` of a memory."""
+        addresses = self._addresses(memory, places)
+        if memory in self.description.read_only:
+            raise InputError(f"{memory} can only be read.")
+        self._write(addresses.reshape(-1), np.broadcast_to(words, addresses.shape).reshape(-1))
+
+    @contextmanager
+    def borrowed(self, places: Mapping[str, ArrayLike | None]) -> Iterator[None]:
+        """Put these places of each memory (None for all) back, however the block ends."""
+        before = {memory: self.read(memory, where) for memory, where in places.items()}
+        try:
+            yield
+        finally:
+            for memory, where in places.items():
+                changed = self.read(memory, where) != before[memory]
+                self._write(self._addresses(memory, where)[changed], before[memory][changed])
+
+    def _load_image(self, image: Image) -> None:
+        self.clear()
+        blank = power_on_image(self.description)
+        changed = {memory: words != blank[memory] for memory, words in image.items()}
+        self._write(
+            np.concatenate([self._addresses(memory)[where] for memory, where in changed.items()]),
+            np.concatenate([image[memory][where] for memory, where in changed.items()]),
+        )
+
+    def _read_image(self) -> Image:
+        shapes, read_only = self.description.shapes, self.description.read_only
+        return {memory: self.read(memory) for memory in shapes if memory not in read_only}
+
+    def _command(self, name: str) -> None:
+        self._repeating(self.link.send, self.description.words[name].code)
+
+    def _write(self, addresses: Array, values: Array) -> None:
+        layouts = self.description.words
+        writes = layouts["write"].pack(value=values)
+        for first in range(0, len(addresses), _PIECE_WORDS):
+            piece = slice(first, first + _PIECE_WORDS)
+            starts = _run_starts(addresses[piece])
+            pointers = layouts["address"].pack(address=addresses[piece][starts])
+            self._repeating(self.link.send, np.insert(writes[piece], starts, pointers))
+
+    def _read_request(self, addresses: Array) -> tuple[Array, Array]:
+        """The words that read these addresses, and the number of replies to each."""
+        starts = np.union1d(_run_starts(addresses), np.arange(0, len(addresses), READ_BURST))
+        counts = np.diff(starts, append=len(addresses))
+        layouts = self.description.words
+        words = (
+            layouts["address"].pack(address=addresses[starts]),
+            layouts["read"].pack(count=counts),
+        )
+        return np.stack(words, 1).reshape(-1), np.stack([0 * counts, counts], 1).reshape(-1)
+
+    def _data(self, replies: Array, kind: str = "data", field: str = "value") -> Array:
+        layout = self.description.replies[kind]
+        if not (fits := layout.matches(replies)).all():
+            raise InstrumentError(
+                f"The chip sent {replies[~fits][0]:#x}, which is not a {kind} word of "
+                f"{self.description.name}. Check `chip` in the bench configuration."
+            )
+        values: Array = layout.unpack(replies, field)
+        return values
+
+    def _addresses(self, memory: str, places: ArrayLike | None = None) -> Array:
+        shapes = self.description.shapes
+        if memory not in shapes:
+            raise InputError(f"There is no memory {excerpt(memory)}. {suggest(memory, shapes)}")
+        length = self.description.length(memory)
+        if places is None:
+            places = np.arange(length).reshape(shapes[memory])
+        checked = whole_numbers(f"A place in {memory}", places, 0, length - 1)
+        addresses: Array = np.atleast_1d(checked) + self.description.memories[memory].at
+        return addresses
+
+    def _repeating(self, exchange: Callable[..., Result], *arguments: ArrayLike) -> Result:
+        """For exchanges that have the same effect however often they run."""
+        attempts = 0
+        while True:
+            try:
+                return exchange(*arguments)
+            except DataLostError as error:
+                self.losses += error.losses
+                if (attempts := attempts + 1) == ATTEMPTS:
+                    raise
+
+    def _identify(self) -> str:
+        self.make_safe()  # A killed process may have left the chip running.
+        model, high, low = self.read_field("identity", "value")
+        if model != self.description.model:
+            raise InstrumentError(
+                f"The chip on the board is model {model:#x}, but {self.description.name} is "
+                f"{self.description.model:#x}. Check `chip` in the bench configuration."
+            )
+        return f"{self.description.name} {high:04X}{low:04X}"
+
+    def _check_same_chip(self) -> None:
+        if (found := self._identify()) != self.identity:
+            raise InstrumentError(
+                f"The board now holds {found}, not {self.identity}. Open the bench again."
+            )
+
+
+def _run_starts(addresses: Array) -> Array:
+    """Where the chip's address pointer, which counts up by itself, has to be set."""
+    return np.flatnonzero(np.diff(addresses, prepend=-2) != 1)

@@ -1,0 +1,158 @@
+"""The emulated Dynap-SE2-like chip. It is simulated only as far as the board has listened."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bench import reference
+from bench.config.aer import ChipEmulation
+from instruments.aer.events import Events
+from instruments.aer.words import Array
+from instruments.chips.configuration import AnalogConfiguration
+from instruments.chips.description import AnalogDescription
+from sim_instruments.aer.chip import EmulatedChip
+from sim_instruments.aer.silicon import Silicon
+
+if TYPE_CHECKING:
+    from bench.reference import Dynapse2
+
+_BLOCK_VALUES = 1 << 21
+
+
+class EmulatedAnalogChip(EmulatedChip):
+    description: AnalogDescription
+
+    def __init__(
+        self,
+        description: AnalogDescription,
+        serial_number: int,
+        emulation: ChipEmulation,
+        seed: int,
+    ) -> None:
+        self.silicon = Silicon(description, emulation, seed)
+        self._noise = emulation.noise
+        self._noise_seeds = np.random.default_rng([seed, 2])
+        self._now_us = 0
+        self._celsius = 0.0
+        self._neurons = self._tags = np.empty(0, np.int64)
+        self._step_began_us: int | None = None  # None while paused.
+        super().__init__(description, serial_number)
+
+    def power_on(self) -> None:
+        self._step_began_us = None
+        super().power_on()
+
+    def configuration(self) -> AnalogConfiguration:
+        return AnalogConfiguration.from_image(self.description, self.image)
+
+    def true_parameters(self, neurons: ArrayLike) -> dict[str, Any]:
+        """For tests: what acts in these neurons now, in rising order and without connections."""
+        configuration = self.configuration()
+        enabled = np.isin(np.arange(self.description.neurons), neurons)
+        alone = replace(configuration, enabled=enabled, cam_mask=0 * configuration.cam_mask)
+        celsius = self.silicon.temperature_at(self._now_us / 1e6)
+        return self.silicon.parameters(alone, np.empty(0, np.int64), celsius)
+
+    def true_times(self, neurons: ArrayLike) -> dict[str, Array]:
+        """For tests: `tau_mem`, `tau_ampa`, `t_ref` and so on, for each neuron."""
+        values = self.true_parameters(neurons)
+        others = ("neurons", "dt", "w_in", "w_rec")
+        return reference.dynapse2_times(**{k: v for k, v in values.items() if k not in others})
+
+    def true_rates(self, neurons: ArrayLike, duration_s: float = 20.0) -> Array:
+        """For tests: each neuron's rate with no input, from a long run beside the chip."""
+        network = reference.Dynapse2(**self.true_parameters(neurons), noise=self._noise)
+        fired = network(round(duration_s / network.dt))[0] > 0
+        steps = [np.flatnonzero(column) for column in fired.T]
+        return np.array([len(s) / ((s[-1] + 1) * network.dt) if len(s) else 0.0 for s in steps])
+
+    def warm_up(self) -> None:
+        reference.Dynapse2(neurons=1, w_in={"ampa": [[1.0]]})(np.ones((1, 1), np.uint16))
+
+    def has_output(self, now_us: int) -> bool:
+        self._catch_up(now_us)
+        return super().has_output(now_us)
+
+    def output(self, now_us: int) -> Events:
+        self._catch_up(now_us)
+        return super().output(now_us)
+
+    def _rest(self) -> None:
+        self._network: Dynapse2 | None = None
+        self._stale = True
+        self._arrivals: list[tuple[int, int]] = []
+
+    def _changed(self, memory: str) -> None:
+        self._stale = True
+        if memory == "time_step":
+            word = self.image["time_step"][0]
+            microseconds = self.description.memories["time_step"].unpack(word, "microseconds")
+            self._step_us = microseconds or round(self.description.time_step * 1e6)
+
+    def _obey(self, kind: str, word: int, now_us: int) -> None:
+        if kind == "event":
+            if self._step_began_us is not None:
+                self._arrivals.append((now_us, self.description.words[kind].unpack(word, "tag")))
+            return
+        self._catch_up(now_us)
+        if kind == "resume" and self._step_began_us is None:
+            self._step_began_us = now_us
+        elif kind == "pause":
+            self._step_began_us = None
+            self._arrivals.clear()
+        else:
+            super()._obey(kind, word, now_us)
+
+    def _catch_up(self, now_us: int) -> None:
+        """Run every step that has ended. Its spikes leave the chip at its end."""
+        self._now_us = now_us
+        began = self._step_began_us
+        if began is None or (steps := (now_us - began) // self._step_us) <= 0:
+            return
+        self._step_began_us = began + steps * self._step_us
+        times, tags = np.array(self._arrivals, np.int64).reshape(-1, 2).T
+        step = (times - began) // self._step_us
+        self._arrivals = self._arrivals[int(np.searchsorted(step, steps)) :]
+        if (network := self._current_network(began)) is None:
+            return
+        length = max(_BLOCK_VALUES // max(len(self._neurons), len(self._tags)), 1)
+        for first in range(0, steps, length):
+            count = min(length, steps - first)
+            heard = (step >= first) & (step < first + count) & np.isin(tags, self._tags)
+            raster: Array | int = count
+            if heard.any():
+                raster = np.zeros((count, len(self._tags)), np.uint16)
+                np.add.at(raster, (step[heard] - first, self._tags.searchsorted(tags[heard])), 1)
+            self._send_spikes(network(raster)[0], began + (first + 1) * self._step_us)
+
+    def _send_spikes(self, counts: Array, first_us: int) -> None:
+        fired = np.flatnonzero(counts.reshape(-1) > 0)
+        step, neuron = np.divmod(np.repeat(fired, counts.reshape(-1)[fired]), counts.shape[1])
+        words = self.description.replies["spike"].pack(neuron=self._neurons[neuron])
+        self._outgoing.append(Events(first_us + step * self._step_us, words))
+
+    def _current_network(self, now_us: int) -> "Dynapse2 | None":
+        celsius = self.silicon.temperature_at(now_us / 1e6)
+        if not self._stale and celsius == self._celsius:
+            return self._network
+        configuration = self.configuration()
+        old, old_neurons = self._network, self._neurons
+        self._neurons = np.flatnonzero(configuration.enabled)
+        used = configuration.cam_mask[self._neurons] > 0
+        self._tags = np.unique(configuration.cam_tag[self._neurons][used])
+        self._network, self._stale, self._celsius = None, False, celsius
+        if len(self._neurons):
+            self._network = network = reference.Dynapse2(
+                **self.silicon.parameters(configuration, self._tags, celsius),
+                noise=self._noise,
+                seed=int(self._noise_seeds.integers(2**62)),
+            )
+            if old is not None:
+                _, here, there = np.intersect1d(self._neurons, old_neurons, return_indices=True)
+                state = network.state
+                for name, values in old.state.items():
+                    state[name][here] = values[there]
+                network.state = state
+        return self._network
