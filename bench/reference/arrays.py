@@ -45,6 +45,12 @@ class Rows(NamedTuple):
         row, column, value = entries(matrix)
         return cls.from_entries(matrix.shape[0], row, column, value.astype(dtype))
 
+    def to_matrix(self, width: int) -> Array:
+        counts = np.diff(self.start.astype(np.int64))
+        matrix = np.zeros((len(counts), width), self.value.dtype)
+        matrix[np.repeat(np.arange(len(counts)), counts), self.column] = self.value
+        return matrix
+
     def filled(self) -> "Rows":
         """The same matrix, with zeros in the gaps of each row that is at least a quarter full.
 
@@ -146,6 +152,12 @@ def single(name: str, array: Array) -> Any:
     if array.size != 1:
         raise InputError(f"{name} has shape {array.shape}, but must be a single number.")
     return array.item()
+
+
+def time_step(dt: Any) -> float:
+    step = finite("dt", dt)
+    require("dt", step, step > 0, "above 0 s")
+    return float(single("dt", step))
 
 
 def per_neuron(name: str, array: Array, neurons: int) -> Array:

@@ -78,6 +78,18 @@ class Dynapse2:
         return {name: np.array(dpi.lookup(acting, name)) for name in names}
 
     @property
+    def weights(self) -> dict[str, Any]:
+        """A copy of `w_in` and `w_rec`, as arrays, or as arrays by synapse type."""
+        weights: dict[str, Any] = {}
+        for name in _WEIGHTS:
+            matrix = self._weights[name].rows.to_matrix(self._state.isyn.size)
+            by_type = np.split(matrix, len(self._state.isyn), axis=1)
+            weights[name] = (
+                dict(zip(SYNAPSE_TYPES, by_type, strict=True)) if self._typed else matrix
+            )
+        return weights
+
+    @property
     def state(self) -> dict[str, Array]:
         """A copy of the state after the last step. Assign all or some of it to continue there."""
         s = self._state
@@ -236,11 +248,10 @@ class _Weights(NamedTuple):
 
 
 def _setting(name: str, value: Any) -> float:
-    array = arrays.finite(name, value)
     if name == "dt":
-        arrays.require(name, array, array > 0, "above 0 s")
-    else:
-        arrays.require(name, array, (array >= 0) & (array <= 1), "from 0 to 1: 0.1 means 10%")
+        return arrays.time_step(value)
+    array = arrays.finite(name, value)
+    arrays.require(name, array, (array >= 0) & (array <= 1), "from 0 to 1: 0.1 means 10%")
     return float(arrays.single(name, array))
 
 

@@ -33,7 +33,7 @@ def dash_from_tau(tau: Any, dt: float = 1e-3) -> Array:
     """The bit shift nearest to a time constant: round(log2(tau / dt))."""
     tau = arrays.finite("tau", tau)
     arrays.require("tau", tau, tau > 0, "above 0 s")
-    dash: Array = np.rint(np.log2(tau / _time_step(dt))).astype(np.int64)
+    dash: Array = np.rint(np.log2(tau / arrays.time_step(dt))).astype(np.int64)
     reach = f"from {dt:g} s to {dt * 2**MAX_DASH:g} s at this dt"
     arrays.require("tau", tau, (dash >= 0) & (dash <= MAX_DASH), reach)
     return dash
@@ -41,14 +41,8 @@ def dash_from_tau(tau: Any, dt: float = 1e-3) -> Array:
 
 def tau_from_dash(dash: Any, dt: float = 1e-3) -> Array:
     """The time constant of a bit shift: dt 2^dash."""
-    tau: Array = _time_step(dt) * 2.0 ** arrays.whole("dash", dash, 0, MAX_DASH).astype(float)
+    tau: Array = arrays.time_step(dt) * 2.0 ** arrays.whole("dash", dash, 0, MAX_DASH).astype(float)
     return tau
-
-
-def _time_step(dt: float) -> float:
-    step = arrays.finite("dt", dt)
-    arrays.require("dt", step, step > 0, "above 0 s")
-    return float(arrays.single("dt", step))
 
 
 class Xylo:
