@@ -268,8 +268,9 @@ class Crossbar:
             self.tally.unknown_writes += 1
             self._recover()
             raise UnknownWriteError(
-                f"A {write.voltage_v:g} V {write.kind} may or may not have reached row {write.row}, "
-                f"column {write.column}, and was not sent again. Read the cell. Cause: {error}"
+                f"A {write.voltage_v:g} V {write.kind} may or may not have reached row "
+                f"{write.row}, column {write.column}, and was not sent again. Read the cell. "
+                f"Cause: {error}"
             ) from error
         self._confirmed = True
         if self.journal is not None:

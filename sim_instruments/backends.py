@@ -18,6 +18,7 @@ from sim_instruments.visa_library import EmulatedVisa, resource_name
 
 if TYPE_CHECKING:
     from sim_instruments.aer import EmulatedBoard
+    from sim_instruments.direct import DirectSynapses
 
 
 class EmulatorBackend:
@@ -40,6 +41,12 @@ class EmulatorBackend:
         if (aer := self._config.instruments.aer) is None:
             raise InputError("To reach the board, add to `instruments`: aer.")
         return EmulatedBoard(aer, self._config.emulator.chip, self._config.seed)
+
+    def direct_synapses(self) -> "DirectSynapses":
+        """The device model with no instruments in between."""
+        from sim_instruments.direct import DirectSynapses
+
+        return DirectSynapses(self.station.array, self._config)
 
     def open_resource(self, role: str) -> MessageBasedResource:
         return cast(MessageBasedResource, self._manager.open_resource(resource_name(role)))

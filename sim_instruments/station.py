@@ -76,7 +76,7 @@ class Station:
         change(self.closed, point)
         self.cycles[point] += closed
         if source == "gate" and place in self._words:
-            change(self._gated, self._words[place])  # type: ignore[index]
+            change(self._gated, self._words[place])
         elif source is not None and line is not None:
             change(self._lines[source], line)
 

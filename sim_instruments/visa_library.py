@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import count
-from typing import Any, Self, cast
+from typing import Any, Self
 
 from pyvisa.constants import ResourceAttribute, StatusCode
 from pyvisa.highlevel import VisaLibraryBase
@@ -35,7 +35,7 @@ class EmulatedVisa(VisaLibraryBase):
     @classmethod
     def around(cls, rack: Rack) -> Self:
         # pyvisa caches libraries by path, so each rack needs its own.
-        library = cast(Self, cls(LibraryPath(f"spikebench-{next(_numbers)}")))
+        library = cls(LibraryPath(f"spikebench-{next(_numbers)}"))
         library._rack, library._connections = rack, {}
         return library
 

@@ -11,11 +11,12 @@ from typing import Any
 import matplotlib
 from jinja2 import Environment
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#2166ac", "#d95f02", "#1b9e77", "#7b3294", "#7a8591"
 _CYCLE = (BLUE, ORANGE, GREEN, PURPLE, "#e6ab02", "#e7298a", "#56b4e9", "#8c564b", GREY, "#222222")
 _STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=_CYCLE),
+    "axes.prop_cycle": cycler(color=_CYCLE),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,

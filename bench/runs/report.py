@@ -75,6 +75,7 @@ def _plain_sections(run: Run) -> Iterator[Section]:
 
 def _provenance(run: Run) -> Section:
     meta = run.meta
+    rows: list[tuple[str, object]]
     rows = [(key, meta[key]) for key in ("backend", "seed", "spikebench") if key in meta]
     rows += meta.get("identities", {}).items()
     rows += [("resumed", time) for time in meta.get("resumed", [])]

@@ -31,6 +31,7 @@ _SETUP: dict[str, Setting] = {
 
 class Keysight33522B(ScpiDriver):
     model = r"335(10|12|20|22)[AB]"
+    _period_s: float
 
     def left_on(self) -> list[str]:
         return self._outputs_on(first=["*CLS"])

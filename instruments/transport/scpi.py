@@ -145,7 +145,7 @@ class ScpiLink:
         return [] if match[1] is None else match[1].split(";"), int(match[2]), match[3]
 
     def _reported(self, port: Port, message: str, code: int, text: str) -> InstrumentError:
-        entries = []
+        entries: list[str] = []
         while code and len(entries) < _LONGEST_ERROR_QUEUE:
             entries.append(f'{code} "{text}"')
             _, code, text = self._exchange(port, _ERROR_QUERY, 0, 0.0)

@@ -117,7 +117,7 @@ def place_as_written(tree: YamlTree, path: Place) -> Place:
             step = step if step in spellings else spellings[0]
         elif not (isinstance(node, list) and isinstance(step, int) and step < len(node)):
             break
-        place, node = (*place, step), node[step]  # type: ignore[index]
+        place, node = (*place, step), node[step]
     return place
 
 

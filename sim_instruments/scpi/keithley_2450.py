@@ -214,7 +214,8 @@ class Emulated2450(EmulatedInstrument):
         if self._sweep is None:
             return
         self._set["on"] = True
-        for self._level_v in self._sweep.levels:
+        for level_v in self._sweep.levels:
+            self._level_v = level_v
             self.publish()
             self._measure(self._delay() + self._sweep.delay_s)
             if self._tripped and self._sweep.abort_on_limit:

@@ -1,0 +1,12 @@
+"""The global clock: serialising spike trains into slots, and the loop that they drive."""
+
+from typing import TYPE_CHECKING
+
+from bench.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from bench.scheduler.slots import serialise
+
+__all__ = ["serialise"]
+
+__getattr__ = lazy_exports(__name__, {"serialise": ".slots"})

@@ -1,0 +1,58 @@
+"""From an image to its pattern train and its background train."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from bench.spikes.digits import resample
+from bench.spikes.poisson import draw_train
+from bench.spikes.train import MAX_WIDTH, SpikeTrain
+from instruments.userfiles.schema import Integer, Number, Schema, Seconds
+
+_MNIST_SIDE = 28
+# MNIST's digits fit a box of 20 pixels, so inputs spent on the border would see nothing.
+_MNIST_MARGIN = 3
+_SPIKES_PER_TRAIN = 1600
+
+
+class Encoder(Schema):
+    size: Integer = Field(11, ge=1, le=32)
+    """Inputs along each side of the image."""
+    rate: Number = Field(0.8, ge=0.001, le=1)
+    """Spikes per tick, over all inputs together."""
+    ticks: Integer | None = Field(None, ge=1, le=10_000_000)
+    """Rows in each train. By default, enough at this rate for a test presentation."""
+    dt: Seconds = Field(50e-9, gt=0)
+    w_pattern: Integer = Field(1, ge=1, le=MAX_WIDTH)
+    w_background: Integer = Field(5, ge=1, le=MAX_WIDTH)
+
+    def intensities(self, images: NDArray[np.uint8]) -> NDArray[np.float64]:
+        """[image, input], with each image's brightest input at 1."""
+        inner = _MNIST_SIDE - 2 * _MNIST_MARGIN
+        if images.shape[1:] == (_MNIST_SIDE, _MNIST_SIDE) and self.size <= inner:
+            images = images[:, _MNIST_MARGIN:-_MNIST_MARGIN, _MNIST_MARGIN:-_MNIST_MARGIN]
+        pixels = resample(images, self.size).reshape(len(images), -1)
+        # The square root lifts thin strokes, which averaging leaves faint.
+        return np.asarray(np.sqrt(pixels / np.maximum(pixels.max(axis=1, keepdims=True), 1e-12)))
+
+    def encode(self, intensity: NDArray[np.float64], seed: int | Sequence[int]) -> SpikeTrain:
+        """Both trains run on one clock and are equally long, so the phase can switch at any tick."""
+        ticks = self.ticks or round(_SPIKES_PER_TRAIN / self.rate)
+        uniform = np.random.default_rng(seed).random((2, ticks))
+        return SpikeTrain(
+            len(intensity),
+            self.dt,
+            self.w_pattern,
+            self.w_background,
+            draw_train(intensity, self.rate, uniform[0]),
+            draw_train(1 - intensity, self.rate, uniform[1]),
+        )
+
+
+def shuffled_epochs(images: int, seed: int) -> Iterator[int]:
+    """Image numbers without end: each image once, in a new order each time round."""
+    for epoch in count():
+        yield from np.random.default_rng([seed, epoch, 0x45504F43]).permutation(images).tolist()

@@ -1,0 +1,88 @@
+"""The report of `train`, `play` and `evaluate`."""
+
+from collections.abc import Iterator
+
+from bench.runs import Run, Section
+from instruments.units import format_duration, format_quantity
+from protocols.training import plots
+
+
+def sections(run: Run) -> Iterator[Section]:
+    yield _headline(run)
+    conductance = run.array("conductance_s")
+    names = run.array("names") if "names" in run.arrays else None
+    before = run.array("initial_conductance_s") if "initial_conductance_s" in run.arrays else None
+    saved = run.meta.get("command") == "evaluate"
+    fields = {
+        "saved" if saved else "before": before,
+        "programmed" if saved else "after": conductance,
+    }
+    yield Section(
+        "Receptive fields",
+        "Each neuron's column of measured conductances, laid out as the image. Grey cells were not read.",
+        figure=plots.receptive_fields({k: v for k, v in fields.items() if v is not None}, names),
+    )
+    shown = run.table("presentations") if "presentations" in run.tables else {}
+    if "label" in shown:
+        yield Section(
+            "Learning curve",
+            "Left: how often the winner's usual label, over the images just before, was right. "
+            "Labels play no part in learning. Right: the output spike of each image.",
+            figure=plots.learning_curve(shown, conductance.shape[1], run.result),
+        )
+    if "tests" in run.tables:
+        yield Section(
+            "Confusion matrix",
+            "Test images were never trained on. An image with no output spike counts as wrong.",
+            figure=plots.confusion(run.table("tests"), conductance.shape[1]),
+        )
+    if "last" in run.meta:
+        yield Section(
+            "Raster and pulse timeline",
+            "The last image. The output spike ends the pattern phase. Inputs that spiked just before "
+            "it get a SET, and background spikes just after it a RESET, one pulse at a time.",
+            figure=plots.last_image(
+                run.array("last_pattern"),
+                run.array("last_background"),
+                run.array("last_pulses"),
+                run.meta["last"],
+                run.meta["rule"]["set_window"],
+            ),
+        )
+        wear = run.array("wear")
+        yield Section(
+            "Cell wear",
+            f"Write pulses that each cell received: {wear.mean():.3g} on average, {wear.max()} at most.",
+            figure=plots.wear(wear),
+        )
+        yield _energy(run)
+
+
+def _headline(run: Run) -> Section:
+    result = {**run.meta["state"].get("totals", {}), **run.result}
+    shares = {"accuracy": "Accuracy", "untrained_accuracy": "Before training"}
+    counts = {"images": "Images", "ticks": "Ticks", "output_spikes": "Output spikes"}
+    counts |= {"reads": "Reads", "pulses": "Write pulses"}
+    facts = {
+        name: f"{result[key]:.1%}" for key, name in shares.items() if result.get(key) is not None
+    }
+    facts |= {name: f"{result[key]:,}" for key, name in counts.items() if key in result}
+    if result.get("bench_seconds"):
+        modelled = " (modelled)" if run.meta.get("backend") == "emulator" else ""
+        facts[f"Bench time{modelled}"] = format_duration(result["bench_seconds"])
+    return Section("Result", facts=facts)
+
+
+def _energy(run: Run) -> Section:
+    totals = run.meta["state"]["totals"]
+    return Section(
+        "Energy in the array",
+        "Modelled as V²Gt from the measured conductances. A read lasts the SMU's integration time, "
+        "and a write only its pulse. The instruments' own power is left out.",
+        facts={
+            "Reading": format_quantity(totals["read_j"], "J"),
+            "Writing": format_quantity(totals["write_j"], "J"),
+            "Per read": format_quantity(totals["read_j"] / max(totals["reads"], 1), "J"),
+            "Per pulse": format_quantity(totals["write_j"] / max(totals["pulses"], 1), "J"),
+        },
+    )
