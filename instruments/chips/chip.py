@@ -17,7 +17,8 @@ from instruments.aer.link import ATTEMPTS, AerLink
 from instruments.aer.words import Array, whole_numbers
 from instruments.chips.configuration import Image, power_on_image
 from instruments.chips.description import READ_BURST, ChipDescription
-from instruments.errors import InputError, InstrumentError, excerpt, suggest
+from instruments.errors import InputError, InstrumentError, SpikebenchError, excerpt, suggest
+from instruments.interrupts import uninterrupted
 
 _PIECE_WORDS = 1024  # What is sent again when a line loses data.
 Result = TypeVar("Result")
@@ -90,16 +91,31 @@ class Chip(ABC):
             raise InputError(f"{memory} can only be read.")
         self._write(addresses.reshape(-1), np.broadcast_to(words, addresses.shape).reshape(-1))
 
+    def snapshot(self, places: Mapping[str, ArrayLike | None]) -> Callable[[], None]:
+        """A function that puts these places of each memory (None for all) back as they are now."""
+        before = {memory: self.read(memory, where) for memory, where in places.items()}
+
+        def restore() -> None:
+            with uninterrupted:
+                for memory, where in places.items():
+                    changed = self.read(memory, where) != before[memory]
+                    self._write(self._addresses(memory, where)[changed], before[memory][changed])
+
+        return restore
+
     @contextmanager
     def borrowed(self, places: Mapping[str, ArrayLike | None]) -> Iterator[None]:
-        """Put these places of each memory (None for all) back, however the block ends."""
-        before = {memory: self.read(memory, where) for memory, where in places.items()}
+        """Restore a snapshot of these places, however the block ends."""
+        restore = self.snapshot(places)
         try:
             yield
-        finally:
-            for memory, where in places.items():
-                changed = self.read(memory, where) != before[memory]
-                self._write(self._addresses(memory, where)[changed], before[memory][changed])
+        except BaseException as error:
+            try:
+                restore()
+            except SpikebenchError as failure:  # The first fault is the one to report.
+                error.add_note(f"The chip's settings could not be put back: {failure}")
+            raise
+        restore()
 
     def _load_image(self, image: Image) -> None:
         self.clear()

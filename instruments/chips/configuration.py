@@ -28,7 +28,10 @@ _SHIFTS = ("shift_in", "shift_rec", "shift_out")
 
 def power_on_image(description: ChipDescription) -> Image:
     """What the memories hold after power-on, or after a clear word."""
-    image = {name: np.zeros(shape, np.uint32) for name, shape in description.shapes.items()}
+    image = {
+        name: np.full(description.shapes[name], memory.power_on & memory.field_mask, np.uint32)
+        for name, memory in description.memories.items()
+    }
     image["time_step"] = _time_step(description, description.time_step)
     if isinstance(description, AnalogDescription):
         image["bias"][:] = _bias_words(description, description.default_codes())

@@ -40,6 +40,8 @@ Needs = dict[str, dict[str, int]]
 
 class Memory(Layout):
     at: Integer = Field(ge=0)
+    power_on: Integer = Field(0, ge=0)
+    """The word in each of its places after power-on."""
 
 
 class ChipDescription(Schema):
@@ -146,6 +148,11 @@ class AnalogDescription(ChipDescription):
             if line.transistor in self.dac.full_scale
         }
 
+    @cached_property
+    def _bias_names(self) -> dict[str, str]:
+        lines = self.biases.items()
+        return {name.lower(): own for own, line in lines for name in (line.drives, own)}
+
     @property
     def neurons(self) -> int:
         return self.cores * self.neurons_per_core
@@ -165,9 +172,8 @@ class AnalogDescription(ChipDescription):
 
     def bias_name(self, name: str) -> str:
         """The chip's name for a bias, given that name or the current it drives, in any case."""
-        for own, line in self.biases.items():
-            if name.lower() in (own.lower(), line.drives.lower()):
-                return own
+        if own := self._bias_names.get(name.lower()):
+            return own
         choices = [*self.biases, *CURRENTS]
         raise InputError(f"{self.name} has no bias {excerpt(name)}. {suggest(name, choices)}")
 

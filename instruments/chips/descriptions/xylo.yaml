@@ -27,9 +27,9 @@ memories:
   time_step: {at: 0x00010, bits: {microseconds: 0-19}}
   size: {at: 0x00020, bits: {count: 0-15}}
   control: {at: 0x00030, bits: {shift_in: 0-3, shift_rec: 4-7, shift_out: 8-11, version: 12-13}}
-  threshold: {at: 0x01000, bits: {value: 0-15}}
+  threshold: {at: 0x01000, power_on: 4096, bits: {value: 0-15}}
   bias: {at: 0x02000, bits: {value: 0-15}}
-  dash: {at: 0x03000, bits: {membrane: 0-3, synapse_0: 4-7, synapse_1: 8-11}}
+  dash: {at: 0x03000, power_on: 0x334, bits: {membrane: 0-3, synapse_0: 4-7, synapse_1: 8-11}}
   alias: {at: 0x04000, bits: {target: 0-11, enabled: 12}}
   spikes: {at: 0x05000, bits: {value: 0-15}}
   vmem: {at: 0x06000, bits: {value: 0-15}}

@@ -1,0 +1,75 @@
+"""Every measurement of a search: kept in memory, and in a run if there is one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from protocols.tuning.readings import Reading
+
+if TYPE_CHECKING:
+    from bench.runs import Recorder
+
+
+@dataclass(frozen=True)
+class Trial:
+    parameter: str
+    unit: str
+    settings: Mapping[str, float]
+    """The value of each child."""
+    reading: Reading
+    target: float | None = None
+    tolerance: float | None = None
+
+    @property
+    def error(self) -> float:
+        return self.reading.value - (self.target or 0.0)
+
+
+class History:
+    def __init__(
+        self, run: "Recorder | None" = None, on_trial: Callable[[Trial], None] | None = None
+    ) -> None:
+        self.trials: list[Trial] = []
+        self._run = run
+        self._on_trial = on_trial
+
+    def add(self, trial: Trial, units: Mapping[str, str]) -> None:
+        self.trials.append(trial)
+        if self._run is not None:
+            _store(self._run, trial, units)
+        if self._on_trial is not None:
+            self._on_trial(trial)
+
+
+def _store(run: "Recorder", trial: Trial, units: Mapping[str, str]) -> None:
+    """Committed at once, so that an interrupt loses no measurement."""
+    step, reading = (run.state or {}).get("measurements", 0) + 1, trial.reading
+    fit = reading.fit
+    run.add(
+        "measurements",
+        step=step,
+        parameter=trial.parameter,
+        value=reading.value,
+        uncertainty=reading.uncertainty,
+        unit=trial.unit,
+        target=trial.target,
+        tolerance=trial.tolerance,
+        chip_seconds=reading.seconds,
+        fit_x=fit.x_label if fit else "",
+        fit_y=fit.y_label if fit else "",
+    )
+    for name, value in trial.settings.items():
+        run.add("settings", step=step, name=name, value=value, unit=units[name])
+    if len(reading.neurons):
+        run.extend(
+            "neurons",
+            step=step,
+            neuron=reading.neurons,
+            value=reading.per_neuron,
+            uncertainty=reading.per_neuron_uncertainty,
+        )
+    if fit is not None:
+        run.extend(
+            "fits", step=step, neuron=fit.neuron, x=fit.x, observed=fit.observed, fitted=fit.fitted
+        )
+    run.commit({**(run.state or {}), "measurements": step})

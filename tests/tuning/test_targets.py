@@ -1,0 +1,128 @@
+"""The calibration targets over 50 chips with 20% mismatch, judged by the emulator's truth.
+
+`pytest -m slow -s tests/tuning/test_targets.py` prints the figures.
+"""
+
+import numpy as np
+import pytest
+
+from protocols import tuning
+from tests.chips.rig import emulated
+
+pytestmark = pytest.mark.slow
+
+SEEDS = range(50)
+FIVE = range(5)
+NOMINAL = {"mismatch": 0.2}
+HARSH = {"mismatch": 0.2, "temperature": 40, "layout_error": 0.3}
+BOTH = pytest.mark.parametrize("emulation", [NOMINAL, HARSH], ids=["nominal", "warm-and-off"])
+TRUTH = {"membrane": ("tau_mem", "Itau_mem", 20e-3), "synapse": ("tau_ampa", "Itau_ampa", 10e-3)}
+
+
+def true_rate(board, target_hz):
+    return board.chip.true_rates(FIVE, max(100 / target_hz, 2.0)).mean()
+
+
+def true_tau(board, of):
+    return np.median(board.chip.true_times(FIVE)[TRUTH[of][0]])
+
+
+def summary(label, counts, errors):
+    print(
+        f"\n{label}: measurements median {np.median(counts):g}, mean {np.mean(counts):.2f}, "
+        f"most {max(counts)}; worst true error {np.abs(errors).max():.2%}"
+    )
+
+
+def rates_over_chips(emulation, targets, tolerance, **more):
+    counts, errors = [], []
+    for seed, target in zip(SEEDS, targets, strict=True):
+        with emulated(seed=seed, **emulation) as (chip, board):
+            counts.append(tuning.calibrate_rate(chip, target, tolerance, **more).measurements)
+            errors.append(true_rate(board, target) / target - 1)
+    return counts, errors
+
+
+@BOTH
+def test_fifty_hertz_on_every_chip(emulation):
+    counts, errors = rates_over_chips(emulation, [50] * 50, 0.1)
+    summary("50 Hz within 10%", counts, errors)
+    assert np.abs(errors).max() <= 0.1
+    assert np.median(counts) <= 4
+
+
+def test_a_tenth_of_what_a_sweep_takes():
+    ours, _ = rates_over_chips(NOMINAL, [50] * 50, 0.1)
+    swept, errors = rates_over_chips(NOMINAL, [50] * 50, 0.1, search="sweep")
+    summary("80-step sweep", swept, errors)
+    assert max(np.median(ours), np.mean(ours)) <= np.mean(swept) / 10
+
+
+@BOTH
+def test_any_rate_within_two_percent(emulation):
+    counts, errors = rates_over_chips(emulation, np.geomspace(5, 200, 50), 0.02)
+    summary("5 to 200 Hz within 2%", counts, errors)
+    assert np.abs(errors).max() <= 0.02
+    assert np.median(counts) <= 8
+
+
+@BOTH
+@pytest.mark.parametrize("of", TRUTH)
+def test_time_constants_and_their_intervals(of, emulation):
+    _, bias, default_s = TRUTH[of]
+    errors, covered, each_covered = [], [], []
+    for seed, tau in zip(SEEDS, np.geomspace(5e-3, 100e-3, 50), strict=True):
+        with emulated(seed=seed, **emulation) as (chip, board):
+            chip.set_bias(bias, chip.get_bias(bias) * default_s / tau)
+            reading, truth = tuning.measure_tau(chip, of=of), true_tau(board, of)
+            misses = np.abs(reading.per_neuron - board.chip.true_times(FIVE)[TRUTH[of][0]])
+        errors.append(reading.value / truth - 1)
+        covered.append(abs(reading.value - truth) <= reading.uncertainty)
+        each_covered += list(misses <= reading.per_neuron_uncertainty)
+    print(
+        f"\n{of}: worst error {np.abs(errors).max():.2%}; intervals cover {np.mean(covered):.0%} "
+        f"of medians and {np.mean(each_covered):.1%} of neurons"
+    )
+    assert np.mean(np.abs(errors) <= 0.1) >= 0.95
+    assert np.mean(covered) >= 0.88  # Two standard deviations below 95% of 50.
+    assert 0.9 <= np.mean(each_covered) < 1
+
+
+@pytest.mark.parametrize("of", TRUTH)
+def test_setting_time_constants(of):
+    counts, errors = [], []
+    for seed, tau in zip(SEEDS, np.geomspace(5e-3, 100e-3, 50), strict=True):
+        with emulated(seed=seed, **NOMINAL) as (chip, board):
+            counts.append(tuning.calibrate_tau(chip, tau, of=of).measurements)
+            errors.append(true_tau(board, of) / tau - 1)
+    summary(f"{of} set to 5 to 100 ms", counts, errors)
+    assert np.mean(np.abs(errors) <= 0.1) >= 0.95
+
+
+@BOTH
+def test_rate_and_time_constant_together(emulation):
+    counts, errors = [], []
+    for seed, tau in zip(SEEDS, np.geomspace(5e-3, 40e-3, 50), strict=True):
+        with emulated(seed=seed, **emulation) as (chip, board):
+            results = tuning.calibrate_rate_and_tau(chip, 50, tau)
+            counts.append(sum(result.measurements for result in results))
+            errors += [true_rate(board, 50) / 50 - 1, true_tau(board, "membrane") / tau - 1]
+    summary("rate and tau", counts, errors)
+    assert np.abs(errors).max() <= 0.1
+
+
+@BOTH
+def test_a_saved_calibration_recovers_from_drift_in_three(emulation, tmp_path):
+    counts, errors = [], []
+    for seed in SEEDS:
+        with emulated(seed=seed, **emulation) as (chip, board):
+            first = tuning.calibrate_rate(chip, 50, 0.02)
+            tuning.save_calibration(tmp_path / "chip.json", chip, [first])
+            chip.clear()
+            board.chip.silicon.temperature_c += 15
+            tuning.load_calibration(tmp_path / "chip.json", chip)
+            counts.append(tuning.calibrate_rate(chip, 50, 0.02, warm=True).measurements)
+            errors.append(true_rate(board, 50) / 50 - 1)
+    summary("after 15 degrees of drift, within 2%", counts, errors)
+    assert max(counts) <= 3
+    assert np.abs(errors).max() <= 0.02
