@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from instruments.errors import InputError, excerpt
 from instruments.units import parse_quantity
@@ -30,7 +30,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[., '])\d{3}(?:(?P=mark)\d{3})
 class Row(NamedTuple):
     line: int
     cells: list[str]
-    """Never empty, and the last cell is never blank."""
+    """Without the blank ones at the end."""
 
 
 @dataclass
@@ -39,6 +39,13 @@ class Sheet:
     """The file, with the sheet's name if the file has several."""
     name: str
     rows: list[Row]
+    empty_rows: list[int]
+    """The lines that have separators and nothing else, as a spreadsheet saves an empty row."""
+
+    @classmethod
+    def of(cls, place: str, name: str, rows: list[Row]) -> Self:
+        empty = [row.line for row in rows if not row.cells]
+        return cls(place, name, [row for row in rows if row.cells], empty)
 
     def number(self, text: str, unit: str = "") -> float:
         """Read a cell with the decimal mark that the sheet's other cells show."""
@@ -73,11 +80,11 @@ def read_sheets(path: StrPath) -> list[Sheet]:
     text = decode_text(data, path)
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"has more than {MAX_ROWS:,} lines. Split it.", path)
-    return [Sheet(str(path), "", _split(enumerate(text.split("\n"), 1), str(path)))]
+    return [Sheet.of(str(path), "", _split(enumerate(text.split("\n"), 1), str(path)))]
 
 
 def _split(lines: Iterable[tuple[int, str]], place: str) -> list[Row]:
-    kept = [(line, text) for line, text in lines if text.strip()[:1] not in ("", "#")]
+    kept = [(line, text) for line, text in lines if text.strip(" ")[:1] not in ("", "#")]
     if kept and re.fullmatch(r'"?sep=."?', kept[0][1]):  # Excel's hint, which the vote replaces.
         del kept[0]
     votes = Counter(_separator(text) for _, text in kept[:_LINES_SAMPLED])
@@ -90,7 +97,7 @@ def _split(lines: Iterable[tuple[int, str]], place: str) -> list[Row]:
             rows.append(_row(line, _cells(text, own), place))
         except csv.Error as error:
             raise InputError(f"cannot be split ({error}). Check its quotes.", place, line) from None
-    return [row for row in rows if row.cells]
+    return rows
 
 
 def _separator(text: str) -> str:
@@ -138,9 +145,9 @@ def _workbook_sheets(data: bytes, path: StrPath) -> list[Sheet]:
                 sheet.reset_dimensions()  # Some writers declare a wrong size.
                 place = f"{path}, sheet {excerpt(sheet.title)}" if book.worksheets[1:] else path
                 rows = list(_sheet_rows(sheet.iter_rows(values_only=True), str(place)))
-                if all(len(row.cells) == 1 for row in rows):  # Text pasted into one column.
-                    rows = _split(((row.line, row.cells[0]) for row in rows), str(place))
-                sheets.append(Sheet(str(place), sheet.title, rows))
+                if all(len(row.cells) <= 1 for row in rows):  # Text pasted into one column.
+                    rows = _split(((row.line, "".join(row.cells)) for row in rows), str(place))
+                sheets.append(Sheet.of(str(place), sheet.title, rows))
             return sheets
     except InputError:
         raise
@@ -159,5 +166,5 @@ def _sheet_rows(values: Iterable[tuple[object, ...]], place: str) -> Iterator[Ro
                 f"has over {MAX_ROWS:,} rows or {_MAX_CELLS:,} cells. Split it.", place
             )
         row = _row(line, ["" if value is None else str(value) for value in found], place)
-        if row.cells and not row.cells[0].startswith("#"):
+        if not "".join(row.cells[:1]).startswith("#"):
             yield row

@@ -1,0 +1,95 @@
+"""Potentiation and depression under trains of equal pulses, and the levels that they give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.crossbar import Crossbar
+from protocols.array.cells import Address, CellChoice, choose_cells
+from protocols.array.checks import Range, require_count
+from protocols.array.logbook import Logbook, Measurement, OnProgress, RunSource, median
+from protocols.array.probe import DIRECTION, KINDS, Probe, Pulse
+from protocols.array.survey import screen
+
+
+@dataclass(frozen=True, kw_only=True)
+class Levels(Measurement):
+    cells: int
+    potentiation_levels: float
+    depression_levels: float
+    range_s: Range
+    """All three are medians over the cells."""
+    skipped: list[Address]
+
+
+def measure_levels(
+    crossbar: Crossbar,
+    *,
+    cells: CellChoice = None,
+    set_v: float = 1.6,
+    reset_v: float = 1.4,
+    pulses: int = 50,
+    cycles: int = 5,
+    run: RunSource = None,
+    on_progress: OnProgress = None,
+) -> Levels:
+    """After one RESET train, alternate SET and RESET trains; by default on four cells."""
+    chosen = choose_cells(crossbar, cells, default=4)
+    require_count("pulses", pulses, 2, 10_000)
+    require_count("cycles", cycles, 3, 1_000)
+    trains = [Pulse("set", set_v), Pulse("reset", reset_v)]
+    for pulse in trains:
+        crossbar.check_pulse(pulse.kind, pulse.voltage_v)
+    book = Logbook("levels", "curves", run, on_progress)
+    formed, skipped = screen(crossbar, book, chosen)
+    # A cell is one step, so that a resumed run never starts a curve from the middle of another.
+    for cell in book.steps(formed):
+        probe = Probe(crossbar, cell)
+        for _ in range(pulses):
+            probe.send(trains[1])
+        probe.read()
+        curves = {kind: np.empty((cycles, pulses + 1)) for kind in KINDS}
+        for cycle in range(cycles):
+            for pulse in trains:
+                curve = [probe.conductance_s, *(probe.pulse(pulse).after_s for _ in range(pulses))]
+                curves[pulse.kind][cycle] = curve
+                place = {**probe.place, "cycle": cycle, "kind": pulse.kind}
+                for count, reading in enumerate(curve):
+                    book.add("curves", **place, pulse=count, conductance_s=reading)
+        book.add(
+            "cells",
+            **probe.place,
+            set_levels=count_levels(curves["set"] * DIRECTION["set"]),
+            reset_levels=count_levels(curves["reset"] * DIRECTION["reset"]),
+            low_s=median(curves["reset"][:, -1]),
+            high_s=median(curves["set"][:, -1]),
+        )
+
+    tables = book.tables()
+    table = tables["cells"]
+    return Levels(
+        tables=tables,
+        cells=len(formed),
+        potentiation_levels=median(table["set_levels"]),
+        depression_levels=median(table["reset_levels"]),
+        range_s=Range(median(table["low_s"]), median(table["high_s"])),
+        skipped=skipped,
+    )
+
+
+def count_levels(rising: NDArray[np.float64]) -> int:
+    """The points of a curve [cycle, pulse] that a pulse count alone tells apart.
+
+    Each level's mean lies above the one before by more than their two standard deviations from
+    cycle to cycle.
+    """
+    complete = rising[:, np.isfinite(rising).all(axis=0)]
+    means, spreads = complete.mean(axis=0), complete.std(axis=0, ddof=1)
+    # A few cycles can agree by chance, so no point counts as steadier than a read is.
+    spreads = np.maximum(spreads, np.percentile(spreads, 25) if spreads.size else 0)
+    levels, top = 0, -np.inf
+    for mean, spread in zip(means, spreads, strict=True):
+        if mean - spread > top:
+            levels, top = levels + 1, mean + spread
+    return levels
