@@ -57,6 +57,7 @@ def _add(application: typer.Typer, name: str, command: object) -> None:
     if isinstance(command, typer.Typer):
         application.add_typer(command, name=name)
     elif callable(command):
-        application.command(name)(command)
+        settings = getattr(command, "context_settings", None)
+        application.command(name, context_settings=settings)(command)
     else:
         raise InputError(f"the plug-in command `{name}` must be a function or a typer.Typer.")

@@ -64,6 +64,10 @@ class Job:
         """A rehearsal must not save anything that could pass for a measurement."""
         return self._options.dry_run
 
+    @property
+    def resuming(self) -> bool:
+        return self._options.resume is not None
+
     @cached_property
     def config(self) -> "BenchConfig":
         """Assign a changed copy before the bench opens to change what is opened."""
