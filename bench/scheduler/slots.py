@@ -1,6 +1,7 @@
 """Turning spikes that overlap into slots that run strictly one after another."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ class Schedule:
         if self.slots > _BLOCK_SLOTS:
             so_far = np.cumsum(self._high_per_tick(), dtype=np.int64)
             edges[1:1] = np.searchsorted(so_far, range(_BLOCK_SLOTS, self.slots, _BLOCK_SLOTS))
-        for first, stop in zip(edges, edges[1:], strict=False):
+        for first, stop in pairwise(edges):
             yield self._between(first, stop)
 
     def _between(self, first: int, stop: int) -> NDArray[np.int32]:

@@ -39,7 +39,7 @@ class Encoder(Schema):
         return np.asarray(np.sqrt(pixels / np.maximum(pixels.max(axis=1, keepdims=True), 1e-12)))
 
     def encode(self, intensity: NDArray[np.float64], seed: int | Sequence[int]) -> SpikeTrain:
-        """Both trains run on one clock and are equally long, so the phase can switch at any tick."""
+        """Both trains share one clock and one length, so the phase can switch at any tick."""
         ticks = self.ticks or round(_SPIKES_PER_TRAIN / self.rate)
         uniform = np.random.default_rng(seed).random((2, ticks))
         return SpikeTrain(

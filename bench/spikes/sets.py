@@ -1,4 +1,4 @@
-"""The images of an experiment as spike trains: encoded as they are needed, or read from a folder."""
+"""An experiment's images as spike trains: encoded when needed, or read from a folder."""
 
 import csv
 import io

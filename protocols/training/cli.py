@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bench.cli.experiment import Job, Outcome, experiment
+from bench.cli.options import quantity
 from bench.cli.spikes import DataFolder, DigitList, Rate, Size, SpikesFile
 from instruments.errors import InputError, excerpt
 from instruments.units import format_duration
@@ -41,7 +42,7 @@ def play(
     """Play one .spikes file into the array, with learning on."""
     from bench.spikes.files import read_spikes
     from protocols.training import playing
-    from protocols.training.setup import open_loop
+    from protocols.training.mounting import open_loop
 
     spikes, settings = read_spikes(file), _rule(rule)
     if spikes.n_input > (rows := job.config.array.rows):
@@ -91,7 +92,7 @@ def train(
     from bench.spikes.sets import digit_dataset, folder_dataset
     from instruments.userfiles.schema import build
     from protocols.training import learning
-    from protocols.training.setup import open_loop
+    from protocols.training.mounting import open_loop
 
     settings = _rule(rule)
     _refuse_both(data, spikes)
@@ -134,6 +135,47 @@ def train(
         modelled = " (modelled)" if job.config.backend == "emulator" else ""
         cost += f", {format_duration(result.bench_seconds)} of bench time{modelled}"
     return Outcome({**_figures(result), "test_images": len(dataset.test)}, f"{summary}\n{cost}.")
+
+
+@experiment("evaluate")
+def evaluate(
+    job: Job,
+    network: Annotated[Path, typer.Argument(metavar="NETWORK", help="From `train --save`.")],
+    data: DataFolder = None,
+    spikes: _SpikesFolder = None,
+    program: Annotated[
+        bool, typer.Option(help="Write the network first, or test the array as it is.")
+    ] = True,
+    lowest: Annotated[float, quantity("S", "The conductance for the weakest synapse.")] = 6e-6,
+    highest: Annotated[float, quantity("S", "The conductance for the strongest.")] = 36e-6,
+    window: Annotated[float, quantity("S", "The width of each write-verify window.")] = 4e-6,
+) -> Outcome:
+    """Program a saved network into this bench's array, and test it there."""
+    from protocols.training import transfer
+    from protocols.training.network import Network
+
+    _refuse_both(data, spikes)
+    saved = Network.load(network)
+    dataset = transfer.dataset_for(saved, data, spikes)
+    transfer.check_fit(job.bench, saved, dataset)
+    with job.progress("Programming") as on_progress:
+        result = transfer.evaluate(
+            job.bench,
+            saved,
+            dataset,
+            program=program,
+            range_s=(lowest, highest),
+            window_s=window,
+            run=job.run,
+            on_progress=on_progress,
+        )
+    summary = f"Accuracy {result.accuracy:.1%} on {len(dataset.test):,} unseen images."
+    if result.miss_rate is not None:
+        summary += (
+            f" Programming took {result.pulses:,} pulses, and left "
+            f"{result.miss_rate:.1%} of the working cells off target."
+        )
+    return Outcome(asdict(result), summary)
 
 
 def _rule(changes: list[str] | None) -> "Rule":

@@ -11,9 +11,10 @@ from bench.scheduler.rule import Rule
 from bench.spikes.encoding import shuffled_epochs
 from bench.spikes.sets import Dataset, digit_dataset
 from instruments.errors import InputError
+from protocols.training.ledger import Ledger
+from protocols.training.mounting import open_loop
 from protocols.training.network import Network
 from protocols.training.scoring import name_neurons, score
-from protocols.training.setup import Ledger, open_loop
 
 DEFAULT_IMAGES = 1500
 _TRAINING = 0

@@ -7,7 +7,8 @@ from bench.runs import Recorder
 from bench.scheduler.loop import Reads
 from bench.scheduler.rule import Rule
 from bench.spikes.train import SpikeTrain
-from protocols.training.setup import Ledger, open_loop
+from protocols.training.ledger import Ledger
+from protocols.training.mounting import open_loop
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,9 @@ def receptive_fields(stages: Mapping[str, Array], names: Array | None) -> Figure
         stages = dict([list(stages.items())[-1]])
     across = min(neurons, _FIELDS_ACROSS)
     down = math.ceil(neurons / across)
-    figure = new_figure(min(10, 1.5 + 1.1 * across), 0.3 + 1.15 * down * len(stages))
+    figure = new_figure(
+        min(10, 1.5 + 1.1 * across), 0.45 + (1.1 if down == 1 else 1.22) * down * len(stages)
+    )
     axes = figure.subplots(down * len(stages), across, squeeze=False)
     side = math.ceil(math.sqrt(inputs))
     highest = max(np.nan_to_num(values).max() for values in stages.values()) * 1e6 or 1.0

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from bench.runs import Run, Section
 from instruments.units import format_duration, format_quantity
 from protocols.training import plots
@@ -19,7 +21,8 @@ def sections(run: Run) -> Iterator[Section]:
     }
     yield Section(
         "Receptive fields",
-        "Each neuron's column of measured conductances, laid out as the image. Grey cells were not read.",
+        "Each neuron's column of measured conductances, laid out as the image."
+        + (" Grey cells were not read." if np.isnan(conductance).any() else ""),
         figure=plots.receptive_fields({k: v for k, v in fields.items() if v is not None}, names),
     )
     shown = run.table("presentations") if "presentations" in run.tables else {}
@@ -39,8 +42,8 @@ def sections(run: Run) -> Iterator[Section]:
     if "last" in run.meta:
         yield Section(
             "Raster and pulse timeline",
-            "The last image. The output spike ends the pattern phase. Inputs that spiked just before "
-            "it get a SET, and background spikes just after it a RESET, one pulse at a time.",
+            "The last image. The output spike ends the pattern phase. Inputs that spiked just "
+            "before it get a SET, and background spikes just after it a RESET, one at a time.",
             figure=plots.last_image(
                 run.array("last_pattern"),
                 run.array("last_background"),
@@ -52,15 +55,16 @@ def sections(run: Run) -> Iterator[Section]:
         wear = run.array("wear")
         yield Section(
             "Cell wear",
-            f"Write pulses that each cell received: {wear.mean():.3g} on average, {wear.max()} at most.",
+            f"Write pulses on each cell: {wear.mean():.3g} on average, {wear.max()} at most.",
             figure=plots.wear(wear),
         )
         yield _energy(run)
 
 
 def _headline(run: Run) -> Section:
-    result = {**run.meta["state"].get("totals", {}), **run.result}
+    result = {**run.meta.get("state", {}).get("totals", {}), **run.result}
     shares = {"accuracy": "Accuracy", "untrained_accuracy": "Before training"}
+    shares |= {"miss_rate": "Cells off target"}
     counts = {"images": "Images", "ticks": "Ticks", "output_spikes": "Output spikes"}
     counts |= {"reads": "Reads", "pulses": "Write pulses"}
     facts = {
@@ -68,8 +72,10 @@ def _headline(run: Run) -> Section:
     }
     facts |= {name: f"{result[key]:,}" for key, name in counts.items() if key in result}
     if result.get("bench_seconds"):
-        modelled = " (modelled)" if run.meta.get("backend") == "emulator" else ""
-        facts[f"Bench time{modelled}"] = format_duration(result["bench_seconds"])
+        emulated = run.meta.get("backend") == "emulator"
+        facts["Modelled bench time" if emulated else "Bench time"] = format_duration(
+            result["bench_seconds"]
+        )
     return Section("Result", facts=facts)
 
 

@@ -1,43 +1,17 @@
-"""Putting the loop on a bench, and keeping its accounts in a run."""
+"""The loop's accounts in a run."""
 
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from bench import Bench
 from bench.reference.energy.array import array_energy
 from bench.runs import Recorder, Run
-from bench.scheduler.loop import Loop, Presentation, Reads
-from bench.scheduler.rule import Rule
-from bench.scheduler.synapses import ProbedSynapses
+from bench.scheduler.loop import Loop, Presentation
 from bench.spikes.train import SpikeTrain
-from instruments.errors import InputError, excerpt
 
 _SLOWEST_MAINS_HZ = 50
 _TICKS_KEPT = 5000
-
-
-def open_loop(
-    bench: Bench,
-    inputs: int,
-    neurons: int | None,
-    rule: Rule,
-    reads: Reads = "on-change",
-    direct: bool = False,
-) -> Loop:
-    """Checks sizes and pulse levels, and sends nothing."""
-    array = bench.config.array
-    neurons = array.columns if neurons is None else neurons
-    if reads not in get_args(Reads):
-        raise InputError(f"{excerpt(reads)} is no way to read. Use 'every' or 'on-change'.")
-    if inputs > array.rows:
-        raise InputError(f"{inputs} inputs do not fit the array's {array.rows} rows. Use fewer.")
-    if not 1 <= neurons <= array.columns:
-        raise InputError(f"{neurons} neurons do not fit the array. Use 1 to {array.columns}.")
-    if direct and not hasattr(bench.backend, "direct_synapses"):
-        raise InputError("Only the emulator backend can run the loop directly.")
-    synapses = bench.backend.direct_synapses() if direct else ProbedSynapses(bench.crossbar)
-    return Loop(synapses, inputs, neurons, rule, reads)
 
 
 class Ledger:
