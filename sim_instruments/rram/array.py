@@ -49,6 +49,8 @@ class EmulatedArray:
         self, row: int, column: int, volts: float, gate_v: float, series_ohm: float, limit_a: float
     ) -> float:
         now_s = self.clock.seconds
+        if self._file is not None:  # After a kill, cells must not read younger than they did.
+            self._file.save_clock(now_s)
         current: float = self.physics.hold_level(
             self.model, self.cells, row, column, volts, gate_v, series_ohm, limit_a, now_s
         )

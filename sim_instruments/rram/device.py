@@ -98,7 +98,7 @@ class Device(Schema):
     gate: Gate = Gate()
     dc: Dc = Dc()
     relaxation: Relaxation = Relaxation()
-    endurance: Number = Field(1e6, gt=0)
+    endurance: Number = Field(6e6, gt=0)
     """Writes after which the window has closed by half."""
 
     @field_validator("version")

@@ -22,6 +22,9 @@ from sim_instruments.rram.cells import (
     Model,
 )
 
+# The share of a worn window that is lost at its upper bound.
+_WEAR_FROM_ABOVE = 0.8
+
 
 @kernel
 def apply_pulse(
@@ -53,6 +56,15 @@ def apply_pulse(
         step = _looked_up(table, STEP, before, cell_v)
         step += _looked_up(table, SPREAD, before, cell_v) * _noise(model, cell)
         _write(model, cell, min(max(before + gain * taper * step, low), high), now_s)
+
+
+@kernel
+def pulse_each_row(
+    model: Model, cells: Cells, volts: NDArray[np.float64], gate_v: float, series_ohm: float
+) -> None:
+    """One pulse on each cell of the first column, for a fit's many trials."""
+    for row in range(len(volts)):
+        apply_pulse(model, cells, row, 0, volts[row], gate_v, series_ohm, 0.0)
 
 
 @kernel
@@ -149,8 +161,8 @@ def _taper(conductance: float, last_state: float, bound: float, direction: float
 
 @kernel
 def _worn_window(model: Model, cell: Any) -> tuple[float, float]:
-    wear = (cell["writes"] / model.endurance) ** 2
-    return cell["low"] + (cell["high"] - cell["low"]) * wear / (1 + wear), cell["high"]
+    closed = (cell["high"] - cell["low"]) * cell["writes"] / (cell["writes"] + model.endurance)
+    return cell["low"] + (1 - _WEAR_FROM_ABOVE) * closed, cell["high"] - _WEAR_FROM_ABOVE * closed
 
 
 @kernel
