@@ -1,10 +1,12 @@
-"""The options that `import` and `fit` share."""
+"""The options that `import`, `fit` and the array commands share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from bench.cli.options import quantity
+from instruments.errors import InputError
+from instruments.units import parse_quantity
 
 Columns = Annotated[
     str | None,
@@ -21,3 +23,22 @@ SheetName = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet o
 SkipBadRows = Annotated[
     bool, typer.Option("--skip-bad-rows", help="List bad rows and read the rest.")
 ]
+
+
+def range_option(help: str) -> Any:
+    return typer.Option("--range", metavar="LOW,HIGH", help=help)
+
+
+def quantities(text: str, unit: str, option: str) -> list[float]:
+    try:
+        return [parse_quantity(part, unit) for part in text.split(",")]
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def parse_range(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    if len(ends := quantities(text, "S", "--range")) != 2:
+        raise InputError("--range takes two conductances, such as 4uS,48uS.")
+    return ends[0], ends[1]

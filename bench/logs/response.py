@@ -34,12 +34,17 @@ def conditions(trials: Mapping[str, NDArray[Any]]) -> Iterator[NDArray[np.intp]]
         by_pulse[pulse].append(index)
     for pulse in sorted(by_pulse):
         indices = np.array(by_pulse[pulse])
-        indices = indices[np.argsort(trials["start_s"][indices], kind="stable")]
-        while len(indices):
-            starts = trials["start_s"][indices]
-            size = max(1, np.searchsorted(starts, starts[0] * SAME_START, side="right").item())
-            yield indices[:size]
-            indices = indices[size:]
+        yield from (indices[members] for members in same_starts(trials["start_s"][indices]))
+
+
+def same_starts(starts_s: NDArray[np.float64]) -> Iterator[NDArray[np.intp]]:
+    """The indices of each group of near starting values, from the lowest up."""
+    order = np.argsort(starts_s, kind="stable")
+    while len(order):
+        rising = starts_s[order]
+        size = max(1, np.searchsorted(rising, rising[0] * SAME_START, side="right").item())
+        yield order[:size]
+        order = order[size:]
 
 
 def pulse_response(trials: Mapping[str, NDArray[Any]]) -> list[Response]:

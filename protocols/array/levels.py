@@ -1,6 +1,7 @@
 """Potentiation and depression under trains of equal pulses, and the levels that they give."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,8 +56,9 @@ def measure_levels(
                 curve = [probe.conductance_s, *(probe.pulse(pulse).after_s for _ in range(pulses))]
                 curves[pulse.kind][cycle] = curve
                 place = {**probe.place, "cycle": cycle, "kind": pulse.kind}
-                for count, reading in enumerate(curve):
-                    book.add("curves", **place, pulse=count, conductance_s=reading)
+                for count, (before_s, after_s) in enumerate(pairwise([np.nan, *curve])):
+                    readings = {"before_s": before_s, "after_s": after_s}
+                    book.add("curves", **place, voltage_v=pulse.voltage_v, pulse=count, **readings)
         book.add(
             "cells",
             **probe.place,

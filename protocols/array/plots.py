@@ -106,9 +106,7 @@ def levels(run: Run) -> Figure:
     panels = figure.subplots(1, 2, sharey=True)
     for label, colour, rows in _cells(run.table("curves"), 8):
         for axes, kind in zip(panels, ("set", "reset"), strict=True):
-            curves = rows["conductance_s"][rows["kind"] == kind].reshape(
-                -1, rows["pulse"].max() + 1
-            )
+            curves = rows["after_s"][rows["kind"] == kind].reshape(-1, rows["pulse"].max() + 1)
             mean, spread = curves.mean(axis=0) * _MICRO, curves.std(axis=0, ddof=1) * _MICRO
             axes.plot(mean, colour, label=label)
             axes.fill_between(range(len(mean)), mean - spread, mean + spread, fc=colour, alpha=0.15)

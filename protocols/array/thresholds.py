@@ -55,8 +55,10 @@ def find_thresholds(
             start_s = fmean(probe.read() for _ in range(3))
             found[f"{kind}_v"] = np.nan
             for volts in levels if start_s > 0 else ():
-                moved = probe.pulse(Pulse(kind, volts)).after_s / start_s - 1
-                book.add("ramps", **probe.place, kind=kind, voltage_v=volts, change=moved)
+                _, before_s, after_s, _ = probe.pulse(Pulse(kind, volts))
+                moved = after_s / start_s - 1
+                pulse = {"kind": kind, "voltage_v": volts, "before_s": before_s, "after_s": after_s}
+                book.add("ramps", **probe.place, **pulse, change=moved)
                 if DIRECTION[kind] * moved >= change:
                     found[f"{kind}_v"] = volts
                     break

@@ -7,18 +7,12 @@ import typer
 
 from bench.cli.experiment import Job, Outcome, experiment
 from bench.cli.options import quantity
+from bench.logs.options import parse_range, quantities, range_option
 from instruments.errors import InputError
 from instruments.units import format_duration
 from instruments.units import format_quantity as si
 from protocols import array
-from protocols.array.options import (
-    MaxVoltage,
-    SetGate,
-    cells_option,
-    parse_range,
-    quantities,
-    range_option,
-)
+from protocols.array.options import MaxVoltage, SetGate, cells_option
 from protocols.array.presenting import count, listing, perform
 
 

@@ -4,7 +4,7 @@ from bench.config import BenchConfig
 from instruments.operations import Reading
 from sim_instruments.rram.array import EmulatedArray
 
-PULSE_PATH_OHM, READ_PATH_OHM = 251.0, 201.0
+PULSE_PATH_OHM, READ_PATH_OHM = 51.0, 1.0
 READ_S = 0.03
 
 
@@ -15,6 +15,13 @@ class QuickCrossbar:
         self.settings, self.limits = config.array, config.limits
         self.rows, self.columns = config.array.rows, config.array.columns
         self.pulses = 0
+
+    @property
+    def elapsed_s(self):
+        return self.array.clock.seconds
+
+    def wait(self, seconds):
+        self.array.clock.sleep(seconds)
 
     def check_cell(self, row, column):
         assert 0 <= row < self.rows and 0 <= column < self.columns

@@ -1,0 +1,172 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bench.runs import Recorder, Run
+from instruments.crossbar import Crossbar
+from instruments.errors import InputError, InstrumentError
+from protocols.array import read_array
+from protocols.array.cells import choose_cells
+from protocols.array.checks import DEFAULT_RANGE
+from protocols.array.targets import read_targets
+from tests.array.quick import QuickCrossbar
+from tests.array.rig import write_config
+from tests.cli_runner import spikebench
+
+# Short runs, the table that each fills, and how many rows that must have in the end.
+COMMANDS = {
+    "read": ("", "cells", 16),
+    "form": ("", "cells", 16),
+    "iv": ("--step 0.2 --cycles 3 --cells 0:0-1", "loops", 6),
+    "thresholds": ("--step 0.2 --cells 0:0-3", "cells", 4),
+    "levels": ("--pulses 4 --cycles 3 --cells 0:0-2", "cells", 3),
+    "stdp": ("--trials 6 --voltages 1.4,2V --starts 20uS --cells 0:0-2", "trials", 24),
+    "retention": ("--points 30 --cells 0:0-3 --range 8uS,34uS", "readings", 120),
+    "endurance": ("--cycles 50 --cells 0:0", "checkpoints", 5),
+    "program": ("--bits 2 --range 8uS,34uS", "cells", 16),
+}
+
+
+@pytest.fixture(autouse=True)
+def small_bench(in_empty_folder):
+    write_config(rows=2, pristine_cells=1 / 16)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_stopped_command_resumes_to_a_whole_run_with_plots(command, monkeypatch):
+    options, table, rows = COMMANDS[command]
+    arguments = ["array", command, *options.split(), "--no-report", "--json"]
+    rehearsal = spikebench(*arguments, "--dry-run", "--out", "rehearsal").json
+    assert rehearsal["dry_run"]
+    assert rehearsal["bench_seconds"] > 0
+
+    real_read = Crossbar.read
+
+    def failing_read(crossbar, row, column):
+        if crossbar.tally.reads == rehearsal["reads"] * 2 // 3:
+            raise InstrumentError("The cable came off.")
+        return real_read(crossbar, row, column)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Crossbar, "read", failing_read)
+        spikebench(*arguments, expect=1)
+    with Run("runs") as stopped:
+        kept = stopped.table(table)
+    assert 0 < len(kept["row"]) < rows
+
+    result = spikebench("resume", "runs", "--json").json
+    with Run("runs") as finished:
+        whole = finished.table(table)
+    assert len(whole["row"]) == rows
+    np.testing.assert_equal({name: whole[name][: len(kept["row"])] for name in whole}, kept)
+    assert result["cells"] == rehearsal["cells"]
+    assert "data:image/png" in Path(result["report"]).read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("read --cells 2:0", "no row 2"),
+        ("read --cells 0-999999:0", "no row 999999"),
+        ("read --cells 3", "ROW:COLUMN"),
+        ("form --stop 5V", "limits.form_voltage"),
+        ("form --current-limit 1A", "limits.current"),
+        ("form --step 1e-9", "1,000 steps"),
+        ("iv --set-voltage 3", "limits.set_voltage"),
+        ("iv --reset-voltage 3", "limits.reset_voltage"),
+        ("thresholds --max-voltage 2.6", "limits.set_voltage"),
+        ("thresholds --step 0", "above 0"),
+        ("levels --reset-voltage 9", "limits.reset_voltage"),
+        ("stdp --voltages 1.2,2.8", "limits.set_voltage"),
+        ("stdp --starts 20uS,90uS", "90 uS is outside"),
+        ("stdp --width 10ns", "pulse width"),
+        ("stdp --gate 6", "limits.gate_voltage"),
+        ("retention --duration 0", "above 0"),
+        ("endurance --cycles 0", "cycles"),
+        ("endurance --set-voltage 2.7", "limits.set_voltage"),
+        ("program --bits 0", "bits"),
+        ("program --method isp", "Did you mean 'ispp'"),
+        ("program --window 20uS", "overlap"),
+        ("program --range 40uS,4uS", "rising"),
+        ("program --method ramp --start 3", "limits.set_voltage"),
+        ("program --step 0.1", "no start, step or reset"),
+        ("program far.csv", "far.csv, line 2: cell 1:1: 90 uS is outside"),
+        ("program far.csv --bits 2", "one of them"),
+    ],
+)
+def test_bad_requests_are_refused_before_any_write(arguments, message, monkeypatch):
+    Path("far.csv").write_text("10uS,20uS\n30uS,90uS\n")
+    monkeypatch.setattr(Crossbar, "_write", lambda *_: pytest.fail("A write was sent."))
+    assert message in spikebench("array", *arguments.split(), expect=2).err
+    assert not list(Path().glob("runs/*"))
+
+
+def test_a_matrix_file_is_programmed_and_a_miss_exits_1():
+    Path("weights.csv").write_text("10,20\n-,30\n")
+    command = ["array", "program", "weights.csv", "--unit", "uS", "--json", "--no-report"]
+    with Run(spikebench(*command).json["run"]) as run:
+        np.testing.assert_allclose(
+            run.table("cells")["verified_s"], [1e-5, 2e-5, 3e-5], atol=1.1e-6
+        )
+    assert (
+        spikebench(*command, "--window", "1nS", "--max-pulses", 2, expect=1).json["miss_rate"] == 1
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1e-5,2e-5\nnan,3.5e-5\n",
+        "BL0;BL1\r\n10 uS;20 \xb5S\r\n;3,5E-05\r\n;\r\n",
+        "# weights\n1e-5 2e-5\n\n- 0.000035\n",
+    ],
+)
+def test_matrix_files_as_people_write_them(text):
+    Path("m.csv").write_text(text, encoding="utf-8")
+    expected = [[1e-5, 2e-5, np.nan], [np.nan, 3.5e-5, np.nan]]
+    np.testing.assert_equal(read_targets("m.csv", (2, 3), DEFAULT_RANGE, "S"), expected)
+    np.save("m.npy", expected)
+    np.testing.assert_equal(read_targets("m.npy", (2, 3), DEFAULT_RANGE, "S"), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("10,20\n", "line 1.*--unit uS"),
+        ("1e-5,2e-5\n1e-5\n", "line 2: has 1 values"),
+        ("1e-5,2e-5\n,\n1e-5,2e-5\n", "line 3: follows an empty row"),
+        ("1e-5,2e-5\n1e-5,x\n", "line 2: 'x' is not a number"),
+        ("1e-5,-2e-5\n", "cell 0:1: -20 uS is outside"),
+        ("1e-5\n" * 3, "has 3 rows"),
+        ("", "is empty"),
+    ],
+)
+def test_bad_matrix_files(text, message):
+    Path("m.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_targets("m.csv", (2, 3), DEFAULT_RANGE, "S")
+
+
+def test_choosing_cells():
+    crossbar = QuickCrossbar(rows=4)
+    assert choose_cells(crossbar, "3:0, 0-1 : 6-7; 3:0") == [(3, 0), (0, 6), (0, 7), (1, 6), (1, 7)]
+    assert choose_cells(crossbar, "*:2") == [(row, 2) for row in range(4)]
+
+    @given(st.integers(1, 50))
+    def a_default_sample_has_no_repeats(count):
+        chosen = choose_cells(crossbar, None, count)
+        assert len(set(chosen)) == min(count, 32)
+
+    a_default_sample_has_no_repeats()
+
+
+def test_one_run_can_record_the_same_protocol_twice(open_bench):
+    crossbar = open_bench(rows=1).crossbar
+    with Recorder("script.sqlite") as run:
+        before = read_array(crossbar, run=run)
+        crossbar.pulse(0, 0, "reset", 2.5)
+        after = read_array(crossbar, run=run)
+    assert after.conductance_s[0, 0] < 0.8 * before.conductance_s[0, 0]

@@ -1,0 +1,113 @@
+from itertools import product
+
+import numpy as np
+import pytest
+
+from protocols.array import Staircase, program, program_levels
+from sim_instruments.rram.cells import PRISTINE, STUCK, WORKING
+from tests.array.quick import QuickCrossbar
+from tests.array.rig import cells_of_kind, write_device
+
+OTHER_DEVICES = {
+    "large": {"size": 6},
+    "slow": {"steps": 0.3},
+    "fast at low voltage": {"steps": 1.5, "volts": 0.7},
+    "needs high voltage": {"volts": 1.25},
+    "gate never limits": {"gate": {"limit_per_volt": 1.0}},
+    "noisy": {"variation": {"step": 0.4, "read": 0.03}, "gate": {"spread": 0.25}},
+}
+
+
+def levels(seed=0, rows=128, device="mercury", **options):
+    return program_levels(QuickCrossbar(seed, rows, device=device), seed=seed, **options)
+
+
+@pytest.mark.parametrize("method", ["auto", "ispp", "fppv", "ramp"])
+def test_cells_really_reach_their_windows_and_faulty_ones_are_listed(open_bench, method):
+    bench = open_bench(noise=False, stuck_cells=2 / 32, pristine_cells=1 / 32)
+    hidden = bench.backend.station.array
+    # Without noise ISPP repeats itself for ever, unless its steps are finer than the window.
+    tuning = Staircase(0.6, 0.02, 2.5) if method == "ispp" else None
+    found = program_levels(bench.crossbar, window_s=2.5e-6, method=method, tuning=tuning)
+    assert found.pulses == bench.crossbar.tally.pulses
+    assert (found.stuck, found.unformed) == tuple(
+        cells_of_kind(hidden, k) for k in (STUCK, PRISTINE)
+    )
+    error_s = np.abs(hidden.conductances().ravel() - found.tables["cells"]["target_s"])
+    working = hidden.cells["kind"].ravel() == WORKING
+    assert np.mean(error_s[working] > 1.25e-6) == found.miss_rate <= 0.04
+
+
+def test_a_matrix_is_written_and_nan_is_left_alone(open_bench):
+    bench = open_bench(noise=False)
+    hidden = bench.backend.station.array
+    before, targets = hidden.conductances(), np.linspace(8e-6, 36e-6, 32).reshape(4, 8)
+    targets[2] = np.nan
+    found = program(bench.crossbar, targets, 1e-6)
+    assert (found.cells, found.miss_rate) == (24, 0)
+    np.testing.assert_allclose(hidden.conductances()[[0, 1, 3]], targets[[0, 1, 3]], atol=0.51e-6)
+    np.testing.assert_array_equal(hidden.conductances()[2], before[2])
+
+
+def test_a_cell_that_works_but_cannot_reach_its_target_is_a_miss_not_stuck(open_bench):
+    bench = open_bench(rows=1)
+    cells = bench.backend.station.array.cells
+    cells["conductance"][0, 0] = cells["high"][0, 0] = 26e-6
+    found = program(bench.crossbar, np.full((1, 8), 35e-6), max_pulses=30)
+    assert (found.missed, found.stuck, found.miss_rate) == ([(0, 0)], [], 1 / 8)
+
+
+def test_writing_goes_on_through_lost_replies(open_bench):
+    bench = open_bench(rows=2, faults={"lost": 0.02})
+    found = program(bench.crossbar, np.full((2, 8), 12e-6))
+    assert bench.crossbar.tally.unknown_writes > 0
+    assert found.miss_rate == 0
+    assert len(bench.backend.station.deliveries) <= found.pulses
+
+
+def test_auto_needs_far_fewer_pulses_than_ispp():
+    auto, ispp = levels(), levels(method="ispp")
+    assert auto.window_s == ispp.window_s <= auto.range_s.width_s / 10
+    assert max(auto.miss_rate, ispp.miss_rate) <= 0.01
+    assert ispp.pulses_per_cell >= 2.5 * auto.pulses_per_cell
+
+
+@pytest.mark.parametrize(
+    "name", ["large", *(pytest.param(n, marks=pytest.mark.slow) for n in list(OTHER_DEVICES)[1:])]
+)
+def test_auto_holds_its_miss_rate_on_other_devices(name):
+    crossbar = QuickCrossbar(rows=64, device=write_device(**OTHER_DEVICES[name]))
+    found = program_levels(crossbar)
+    print(f"\n{name}: {found.pulses_per_cell:.2f} pulses a cell, misses {found.miss_rate:.2%}")
+    assert found.miss_rate <= 0.01
+    assert set(found.stuck) <= set(cells_of_kind(crossbar.array, STUCK))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("window_s", [None, 2.5e-6])
+def test_auto_against_tuned_baselines_over_seeds(window_s):
+    """Each baseline gets the best of a grid of settings, and of its defaults, on another array."""
+    grids = {
+        "ispp": product((0.62, 0.68, 0.72), (0.03, 0.08, 0.14, 0.18, 0.25), (1.4, 1.6, 1.8, 2.5)),
+        "ramp": product((1.2, 1.5, 1.8, 2.0), (0.03, 0.1, 0.2), (1.2, 1.4, 1.6, 1.8)),
+    }
+    tunings = {"auto": None, "fppv": None}
+    for method, grid in grids.items():
+        tried = {
+            tuning: levels(99, 64, window_s=window_s, method=method, tuning=tuning)
+            for tuning in (Staircase(), *(Staircase(*values) for values in grid))
+        }
+        allowed = [tuning for tuning in tried if tried[tuning].miss_rate <= 0.01]
+        tunings[method] = min(allowed, key=lambda tuning: tried[tuning].pulses)
+    pulses = {}
+    for method, tuning in tunings.items():
+        runs = [levels(seed, window_s=window_s, method=method, tuning=tuning) for seed in range(5)]
+        pulses[method] = np.array([run.pulses_per_cell for run in runs])
+        worst = max(run.miss_rate for run in runs)
+        kept = np.mean([run.still_in_window for run in runs])
+        ratios = (pulses[method] / pulses["auto"]).round(2)
+        print(f"\n{method} {tuning}: {pulses[method].mean():.2f} {ratios} {worst:.2%} {kept:.0%}")
+        assert worst <= 0.01
+    assert pulses["auto"].mean() == min(each.mean() for each in pulses.values())
+    if window_s is None:
+        assert (pulses["ispp"] >= 2.5 * pulses["auto"]).all()
