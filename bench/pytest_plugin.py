@@ -42,8 +42,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line(
         "markers",
-        "hardware(emulated=False, writes=False): gets the real bench with --hardware. Without it, "
-        "it skips, or with emulated=True runs on the emulator. writes=True needs --hardware-writes.",
+        "hardware(emulated=False, writes=False): gets the real bench with --hardware, and else "
+        "skips, or with emulated=True runs on the emulator. writes=True needs --hardware-writes.",
     )
     if config.getoption("hardware_writes") and not config.getoption("hardware"):
         raise pytest.UsageError("--hardware-writes needs --hardware too.")

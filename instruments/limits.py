@@ -1,9 +1,20 @@
 """The array's size and working levels, and the safety limits that no operation may pass."""
 
-from pydantic import Field
+from typing import Any
 
-from instruments.errors import LimitError
-from instruments.userfiles.schema import Amperes, Integer, Number, Ohms, Schema, Seconds, Volts
+from pydantic import Field, model_validator
+
+from instruments.errors import LimitError, excerpt
+from instruments.userfiles.schema import (
+    Amperes,
+    Integer,
+    Number,
+    Ohms,
+    Schema,
+    Seconds,
+    Volts,
+    key_error,
+)
 
 
 class ArraySettings(Schema):
@@ -28,6 +39,15 @@ class Limits(Schema):
     gate_voltage: Volts = Field(5.0, ge=0)
     pulse_width: Seconds = Field(1e-3, ge=0)
     current: Amperes = Field(1e-3, ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _none_left_blank(cls, data: Any) -> Any:
+        """Elsewhere a blank means the default, but a forgotten limit must not pass as one."""
+        for key, value in data.items() if isinstance(data, dict) else ():
+            if value is None and not str(key)[:1].isdigit():
+                raise key_error(key, f"{excerpt(key)} has no value. Give one, or remove the line.")
+        return data
 
     def check(self, name: str, value: float) -> None:
         """Refuse a value that is negative, not a number, or above the limit of this name."""

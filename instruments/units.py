@@ -39,6 +39,9 @@ def parse_quantity(value: object, unit: str = "") -> float:
     if shift is None:
         wanted = f"{unit}, with an optional SI prefix (m{unit})" if unit else "no unit, or %"
         raise InputError(f"{excerpt(value)} has the wrong unit. Use {wanted}.")
+    if shift == _PREFIXES["M"] and unit in ("V", "A", "s", "S"):
+        # As a limit, 1 MA typed for 1 mA would allow anything.
+        raise InputError(f"{excerpt(value)} has M, which means mega. For milli, write m{unit}.")
     # Shifting the exponent keeps 50 ns equal to 50e-9, which multiplying would not.
     number = float(f"{digits}e{int(exponent or 0) + shift}")
     if not math.isfinite(number):

@@ -1,5 +1,6 @@
 """Finding and reading a bench configuration, and checking that its sections agree."""
 
+import re
 from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
@@ -9,8 +10,8 @@ from bench.config.sections import BenchConfig
 from instruments.errors import InputError
 from instruments.limits import LIMIT_OF_SETTING
 from instruments.userfiles.schema import build, place_as_written, validate
-from instruments.userfiles.text import StrPath
-from instruments.userfiles.yaml_tree import Place, YamlTree, read_yaml
+from instruments.userfiles.text import StrPath, read_text
+from instruments.userfiles.yaml_tree import MAX_BYTES, Place, YamlTree, parse_yaml
 
 DEFAULT_FILE = Path("benchconfig.yaml")
 
@@ -33,13 +34,25 @@ def resolve_config(
     if isinstance(source, BenchConfig):
         config = source
     else:
-        tree = read_yaml(source)
+        tree = parse_yaml(_without_title(read_text(source, MAX_BYTES)), source)
         config = _with_absolute_paths(validate(BenchConfig, tree), Path(source).absolute().parent)
     overrides = {"backend": backend, "seed": seed}
     config = config.changed(**{key: value for key, value in overrides.items() if value is not None})
     for place, problem in _disagreements(config):
         raise _located(tree, place, problem)
     return config
+
+
+def _without_title(text: str) -> str:
+    """Blank the lines of prose above the first key. A setting that lacks its colon is not prose."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines):
+        first_word = re.split(r"[\s=]", line.strip().lower(), maxsplit=1)[0]
+        if first_word.startswith("#"):
+            continue
+        if ":" in line or first_word in (*BenchConfig.model_fields, "-", "---"):
+            return "\n" * number + "\n".join(lines[number:])
+    return text
 
 
 def _located(tree: YamlTree | None, place: Place, problem: str) -> InputError:
@@ -78,6 +91,6 @@ def _with_absolute_paths(config: BenchConfig, folder: Path) -> BenchConfig:
         names_a_file = key in ("device", "chip") and any(mark in str(value) for mark in "./\\")
         if isinstance(value, Path) or names_a_file:
             return str(folder / Path(value).expanduser())
-        return value
+        return value.lower() if key in ("device", "chip") else value
 
     return build(BenchConfig, anchored("", config.model_dump()))

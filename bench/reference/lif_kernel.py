@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from instruments.compiled import kernel
 
 NO_WINNER = -1
+DEFAULT_TAU_TICKS = 5000.0
+DEFAULT_OFFSET = 0.5
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int32]
 
@@ -65,7 +67,7 @@ def integrate(
     mean = layer.moments[1] / count
     square = layer.moments[2] / count - offset * (2 - offset) * mean * mean
     scale = 1 / np.sqrt(np.maximum(square, 1e-30))
-    decay = math.exp(-1 / tau_ticks)
+    decay = _decay(tau_ticks)
     for index in range(start, stop):
         elapsed, tick = slots[index, 0] - tick, slots[index, 0]
         kept = decay if elapsed == 1 else decay**elapsed
@@ -117,3 +119,32 @@ def timed_pulses(
             rows[count], volts[count] = row, level
             count += 1
     return rows[:count], volts[:count]
+
+
+@kernel
+def run_raster(
+    layer: Layer,
+    high: NDArray[np.bool_],
+    threshold: float,
+    tau_ticks: float,
+    offset: float,
+    spikes: NDArray[np.uint8],
+    potentials: Floats,
+) -> None:
+    """Fill `spikes`, and `potentials` unless it is empty, a tick at a time."""
+    for tick in range(len(high)):
+        rows = np.flatnonzero(high[tick])
+        slots = np.zeros((len(rows), 2), np.int32)
+        slots[:, 1] = rows
+        layer.potential[:] *= _decay(tau_ticks)
+        winner, _ = integrate(layer, slots, 0, len(slots), 0, threshold, tau_ticks, offset)
+        if winner != NO_WINNER:
+            spikes[tick, winner] = 1
+            layer.potential[:] = 0.0
+        if len(potentials):
+            potentials[tick] = layer.potential
+
+
+@kernel
+def _decay(tau_ticks: float) -> float:
+    return math.exp(-1 / tau_ticks)

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from bench.reference.lif_kernel import DEFAULT_OFFSET, DEFAULT_TAU_TICKS
 from instruments.userfiles.schema import Integer, Number, Schema, Volts
 
 
 class Rule(Schema):
     threshold: Number = Field(130.0, gt=0)
     test_threshold: Number = Field(650.0, gt=0)
-    tau_ticks: Number = Field(5000.0, gt=0)
-    offset: Number = Field(0.5, ge=0, lt=1)
+    tau_ticks: Number = Field(DEFAULT_TAU_TICKS, gt=0)
+    offset: Number = Field(DEFAULT_OFFSET, ge=0, lt=1)
     adaptation: Number = Field(0.012, ge=0, le=1)
     adaptation_leak: Number = Field(0.008, ge=0, le=1)
     set_window: Integer = Field(38, ge=0, le=10_000)

@@ -53,7 +53,7 @@ def _wait_for(
         try:
             return process.communicate(timeout=0.2)
         except subprocess.TimeoutExpired:
-            # Windows can only kill, which would skip the safe state; there Ctrl-C reaches it anyway.
+            # Windows can only kill, which would skip the safe state. There, Ctrl-C reaches it.
             if stop is not None and stop.is_set() and os.name != "nt":
                 process.terminate()
                 return process.communicate()

@@ -60,13 +60,13 @@ class Schema(BaseModel):
         matched: dict[str, Any] = {}
         for key, value in data.items():
             name = fields.get(_folded(key))
-            if name is None and str(key).isdigit() and value is None:
-                raise _key_error(key, "a comma splits a number here. Use a decimal point.")
+            if name is None and str(key)[:1].isdigit() and value is None:
+                raise key_error(key, "a comma splits a number here. Use a decimal point.")
             if name is None:
                 remedy = suggest(str(key), cls.model_fields)
-                raise _key_error(key, f"unknown key {excerpt(key)}. {remedy}")
+                raise key_error(key, f"unknown key {excerpt(key)}. {remedy}")
             if name in matched:
-                raise _key_error(key, f"duplicate key {excerpt(key)}. Keep one.")
+                raise key_error(key, f"duplicate key {excerpt(key)}. Keep one.")
             annotation = cls.model_fields[name].annotation
             if get_origin(annotation) is Literal and isinstance(value, str):
                 choices = {_folded(choice): choice for choice in get_args(annotation)}
@@ -75,7 +75,7 @@ class Schema(BaseModel):
         return {name: value for name, value in matched.items() if value is not None}
 
 
-def _key_error(key: object, problem: str) -> PydanticCustomError:
+def key_error(key: object, problem: str) -> PydanticCustomError:
     return PydanticCustomError("key", "{problem}", {"problem": problem, "key": key})
 
 

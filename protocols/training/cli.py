@@ -12,6 +12,7 @@ from bench.cli.options import quantity
 from bench.cli.spikes import DataFolder, DigitList, Rate, Size, SpikesFile
 from instruments.errors import InputError, excerpt
 from instruments.units import format_duration
+from instruments.userfiles.text import require_writable
 
 if TYPE_CHECKING:
     from bench.scheduler.rule import Rule
@@ -96,6 +97,8 @@ def train(
 
     settings = _rule(rule)
     _refuse_both(data, spikes)
+    if save is not None:
+        require_writable(save)
     if spikes is not None:
         if (digits, size, rate) != ("0,1,2", 11, 0.8):
             raise InputError(

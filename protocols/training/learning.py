@@ -93,7 +93,7 @@ def train(
     names = name_neurons(loop, dataset.train, seed)
     tested = score(loop, names, dataset.test, seed)
     run.save_array("names", names)
-    if not run.state.get("tested"):
+    if len(dataset.test) and not run.state.get("tested"):
         run.extend(
             "tests", label=dataset.test.labels, winner=tested.winners, prediction=tested.predictions
         )

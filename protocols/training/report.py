@@ -26,7 +26,7 @@ def sections(run: Run) -> Iterator[Section]:
         figure=plots.receptive_fields({k: v for k, v in fields.items() if v is not None}, names),
     )
     shown = run.table("presentations") if "presentations" in run.tables else {}
-    if "label" in shown:
+    if "label" in shown and shown["label"].max() >= 0:
         yield Section(
             "Learning curve",
             "Left: how often the winner's usual label, over the images just before, was right. "

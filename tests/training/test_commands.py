@@ -1,0 +1,113 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bench import Bench, BenchConfig
+from bench.runs import Run
+from protocols import train
+from tests.benches import saved, served
+from tests.cli_runner import spikebench
+
+
+def test_train_leaves_a_run_and_a_self_contained_report():
+    done = spikebench("train", "--images", 30, "--seed", 2, "--out", "here", "--json")
+    result = done.json
+    assert result["accuracy"] > result["untrained_accuracy"] and result["images"] == 30
+    assert "Training: 30/30" in done.err
+    # A read integrates for one mains cycle.
+    assert result["bench_seconds"] > 0.02 * result["reads"]
+    with Run("here") as run:
+        assert (run.meta["seed"], run.meta["backend"]) == (2, "emulator")
+        assert (
+            "34980A" in run.meta["identities"]["matrix"]
+            and run.meta["config"]["array"]["rows"] == 128
+        )
+        assert len(run.table("writes")["fate"]) == result["pulses"]
+        conductance_s = run.array("conductance_s").mean()
+    assert result["read_j"] == pytest.approx(
+        0.15**2 * conductance_s * 0.02 * result["reads"], rel=0.2
+    )
+    assert result["write_j"] == pytest.approx(
+        1.7**2 * conductance_s * 50e-9 * result["pulses"], rel=0.4
+    )
+    page = Path(result["report"]).read_text(encoding="utf-8")
+    for title in (
+        "Receptive fields",
+        "Learning curve",
+        "Raster and pulse timeline",
+        "Confusion",
+        "wear",
+        "Energy",
+    ):
+        assert title in page
+    assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
+
+
+def test_train_runs_a_folder_of_trains():
+    spikebench("encode", "--images", 100, "--out", "trains")
+    line = "train", "--spikes", "trains", "--direct", "--json", "--no-report"
+    result = spikebench(*line, "--images", 300).json
+    assert result["test_images"] == 20 and result["accuracy"] >= 0.8
+    Path("trains/labels.csv").unlink()
+    result = spikebench(*line[:-1]).json
+    assert result["accuracy"] is None and result["images"] == 100
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["train", "--spikes", "trains"], "00002.spikes, line 8: index 121"),
+        (["play", "trains/00002.spikes"], "00002.spikes, line 8: index 121"),
+        (["play", "wide.spikes"], "wide.spikes: n_input=200 does not fit"),
+        (["train", "--rule", "reset_max=2.6"], "limits.reset_voltage"),
+        (["train", "--rule", "treshold=1"], "Did you mean 'threshold'?"),
+        (["train", "--digits", "1,x"], "'x' is not a digit"),
+        (["train", "--size", 12], "144 inputs do not fit"),
+        (["train", "--save", "trains/00000.spikes/net.json"], "cannot be written"),
+        (["evaluate", "trains/labels.csv"], "is not JSON"),
+    ],
+)
+def test_bad_input_is_refused_before_any_pulse(arguments, message):
+    spikebench("encode", "--images", 3, "--ticks", 400, "--out", "trains")
+    text = Path("trains/00002.spikes").read_text()
+    Path("trains/00002.spikes").write_text(text.replace("DATA]\n", "DATA]\n121\n"))
+    Path("wide.spikes").write_text(text.replace("n_input=121", "n_input=200"))
+    with served() as running:
+        assert message in spikebench(*arguments, "--config", saved(running.config), expect=2).err
+        assert not running.rack.station.deliveries and not list(Path().glob("runs/*"))
+
+
+def test_a_saved_network_works_in_another_array():
+    trained = spikebench("train", "--direct", "--save", "net.json", "--json", "--no-report").json
+    line = "evaluate", "net.json", "--seed", 1, "--json"
+    assert spikebench(*line, "--no-program", "--no-report").json["accuracy"] < 0.6
+    moved = spikebench(*line).json
+    assert moved["accuracy"] > trained["accuracy"] - 0.03 and moved["miss_rate"] < 0.02
+    content = json.loads(Path("net.json").read_text())
+    Path("net.json").write_text(json.dumps({**content, "names": [0]}))
+    assert "is damaged" in spikebench(*line, expect=2).err
+
+
+def mean_accuracy(**options):
+    results = []
+    for seed in range(5):
+        with Bench.open(BenchConfig(), seed=seed) as bench:
+            results.append(train(bench, **options))
+    accuracies = [result.accuracy for result in results]
+    untrained = np.mean([result.untrained_accuracy for result in results])
+    print(
+        f"\n{options}: {np.round(accuracies, 3)}, mean {np.mean(accuracies):.4f}, untrained {untrained:.4f}"
+    )
+    return np.mean(accuracies)
+
+
+def test_five_seeds_learn_on_the_device_model():
+    assert mean_accuracy(direct=True) >= 0.95
+
+
+@pytest.mark.slow
+def test_five_seeds_learn_through_the_instruments():
+    assert mean_accuracy() >= 0.95
