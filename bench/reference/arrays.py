@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.errors import InputError, suggest
+from instruments.errors import InputError, excerpt, suggest
 
 Array = NDArray[Any]
 Result = tuple[Array, dict[str, Array], dict[str, Array]]
@@ -125,9 +125,7 @@ def as_numbers(name: str, value: Any) -> Array:
     except ValueError:
         raise InputError(f"{name} has rows of different lengths. Give a regular array.") from None
     if array.dtype.kind not in "biuf":
-        raise InputError(
-            f"{name} must hold real numbers, not {type(value).__name__} of {array.dtype.name}."
-        )
+        raise InputError(f"{name} must hold real numbers, not {excerpt(value)}.")
     return array
 
 

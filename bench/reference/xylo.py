@@ -145,18 +145,20 @@ class Xylo:
             alias=p["alias"],
             aliased=np.isin(np.arange(self.neurons + self.readouts), p["alias"]),
         )
-        self._w_in = self._connections(p["w_in"] << p["shift_in"])
-        w_hidden = np.pad(p["w_rec"] << p["shift_rec"], ((0, self.readouts), (0, 0), (0, 0)))
-        self._w_rec = self._connections(w_hidden, p["w_out"] << p["shift_out"])
+        self._w_in = self._connections(self.channels, "in")
+        self._w_rec = self._connections(self.neurons + self.readouts, "rec", "out")
 
-    def _connections(self, to_hidden: Array, to_readout: Array | None = None) -> Rows:
+    def _connections(self, sources: int, *paths: str) -> Rows:
         """Rows by source, whose columns index the flattened [synapse, neuron] currents."""
-        sources, _, synapses = to_hidden.shape
-        weights = np.zeros((sources, synapses, self.neurons + self.readouts), np.int16)
-        weights[:, :, : self.neurons] = to_hidden.swapaxes(1, 2)
-        if to_readout is not None:
-            weights[: self.neurons, 0, self.neurons :] = to_readout
-        return Rows.from_matrix(weights.reshape(sources, weights[0].size), np.int16).filled()
+        found = []
+        for path in paths:
+            weights = np.atleast_3d(self._parameters[f"w_{path}"])
+            source, place, weight = arrays.entries(weights.reshape(len(weights), weights[0].size))
+            target, synapse = np.divmod(place, weights.shape[2])
+            first = synapse * (self.neurons + self.readouts) + (path == "out") * self.neurons
+            found.append((source, first + target, weight << self._parameters[f"shift_{path}"]))
+        source, column, weight = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        return Rows.from_entries(sources, source, column, weight).filled()
 
 
 def _complete(given: Mapping[str, Any]) -> dict[str, Array]:
@@ -199,10 +201,10 @@ def _weights(given: Mapping[str, Any]) -> dict[str, Array]:
         w_rec = _by_synapse("w_rec", given["w_rec"], sources=neurons, targets=neurons)
     else:
         w_rec = np.zeros((neurons, neurons, synapses), np.int16)
-    synapses = max(synapses, w_rec.shape[2])
+    if w_rec.shape[2] != synapses:  # The one with a single synapse drives the first.
+        w_in, w_rec = (np.pad(w, ((0, 0), (0, 0), (0, 2 - w.shape[2]))) for w in (w_in, w_rec))
     w_out = arrays.whole("w_out", given.get("w_out", np.zeros((neurons, 0))), *WEIGHT_RANGE)
     arrays.require_shape("w_out", w_out.shape, neurons=neurons, readouts=None)
-    w_in, w_rec = (np.pad(w, ((0, 0), (0, 0), (0, synapses - w.shape[2]))) for w in (w_in, w_rec))
     return {"w_in": w_in, "w_rec": w_rec, "w_out": w_out}
 
 
