@@ -56,11 +56,14 @@ def deploy(
     activity: Annotated[float, quantity("", "A random input's chance to spike in a step.")] = 0.1,
 ) -> Outcome:
     """Fit a network to a spiking chip, load it, and compare a trial run with the reference."""
-    from bench.deploy import Deployment, pipeline, trial
+    from bench.deploy import Deployment, pipeline, storage, trial
     from bench.deploy.network import LifNetwork
 
-    description = _choose_chip(job, chip)
-    if network.suffix.lower() == ".json":
+    saved = network.suffix.lower() == ".json"
+    if saved and (dt is not None or prune):
+        raise InputError("is already fitted to its chip. Leave out --dt and --prune.", network)
+    description = _choose_chip(job, chip or (storage.built_in_chip(network) if saved else None))
+    if saved:
         source, deployment = None, Deployment.load(network, description)
     else:
         source = pipeline.as_source(network, dt)
@@ -98,6 +101,8 @@ def deploy(
             "first_difference": first and first._asdict(),
         }
         lines.append(str(comparison))
+        if first and description.family == "analog":
+            lines.append("An analog chip has mismatch and noise, which the reference leaves out.")
         if not comparison.reference.any():
             lines.append("No neuron fired. Check --dt, or raise --activity.")
     return Outcome(result, "\n".join([*lines, f"Configuration: {save}"]))

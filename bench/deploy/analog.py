@@ -53,8 +53,8 @@ def from_lif(
     network: LifNetwork, description: AnalogDescription, findings: Findings
 ) -> AnalogNetwork:
     findings.notes.append(
-        "The chip's membranes never fall below rest, and ignore input for a step after a spike, so "
-        "strongly driven neurons fire slower."
+        "On the chip, inhibition only cancels input that it overlaps, and a neuron ignores input "
+        "for a step after each spike."
     )
     resting = network.bias * network.membrane_steps / network.threshold
     if (resting < -0.05).any():

@@ -99,9 +99,10 @@ class Deployment:
 
         return write_specification(self)
 
-    def chip_order(self) -> Array:
-        """For each neuron, its position among the chip's neurons in use."""
-        return np.argsort(np.argsort(self.placement))
+
+def chip_order(deployment: Deployment) -> Array:
+    """For each neuron, its position among the chip's neurons in use."""
+    return np.argsort(np.argsort(deployment.placement))
 
 
 class _Deployed:
@@ -124,7 +125,7 @@ class _Digital(_Deployed):
 class _Analog(_Deployed):
     def __call__(self, raster: Any, record: bool = False) -> Result:
         out, state, rec = self._run(raster, record)
-        order = self._deployment.chip_order()
+        order = chip_order(self._deployment)
         return (
             out[:, order[-self._deployment.outputs :]],
             {name: values[order] for name, values in state.items()},

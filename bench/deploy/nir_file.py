@@ -11,7 +11,7 @@ from instruments.errors import InputError, excerpt, suggest
 from instruments.userfiles.text import StrPath, read_bytes
 
 MAX_FILE_BYTES = 500_000_000
-MAX_OBJECTS = 20_000
+MAX_OBJECTS = 5000
 _SAVE_AGAIN = "Write it again with nir.write(path, graph)."
 
 Edge = tuple[str, str]
@@ -41,13 +41,14 @@ def open_nir(path: StrPath) -> Any:
 
 def _check_contents(file: Any, path: StrPath) -> None:
     """HDF5 can point at other files, loop, or unpack to far more than its own size."""
-    pending, objects, size = [file], 0, 0
+    pending, groups, objects, size = [file], {file.id}, 0, 0
     while pending:
         group = pending.pop()
         for name in group:
             item = group[name] if type(group.get(name, getlink=True)) is h5py.HardLink else None
-            if isinstance(item, h5py.Group):
+            if isinstance(item, h5py.Group) and item.id not in groups:
                 pending.append(item)
+                groups.add(item.id)
             elif isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
                 size += math.prod(item.shape or ()) * item.dtype.itemsize
             else:

@@ -47,7 +47,7 @@ def comparison_sections(comparison: Comparison) -> Iterator[Section]:
         "Chip and reference",
         str(comparison),
         facts={
-            "First difference": f"step {first.step}, neuron {first.neuron}" if first else "none",
+            "First difference": f"step {first.step}" if first else "none",
             "Chip spikes": f"{comparison.chip.sum():,}",
             "Reference spikes": f"{comparison.reference.sum():,}",
             "Rate difference": f"{comparison.rate_error:.1%}",

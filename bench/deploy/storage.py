@@ -74,12 +74,19 @@ def load(path: StrPath, chip: Any) -> dict[str, Any]:
         raise InputError(f"is damaged ({excerpt(error, 120)}). {_AGAIN}", path) from error
 
 
+def built_in_chip(path: StrPath) -> str | None:
+    """The chip that a saved deployment is for, unless that is a lab's own."""
+    name = _read(path).get("chip")
+    return str(name) if name in BUILT_IN else None
+
+
 def _read(path: StrPath) -> dict[str, Any]:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         unique: dict[str, Any] = {}
         for key, value in pairs:
-            if unique.setdefault(key, value) != value:
+            if key in unique and unique[key] != value:
                 raise InputError(f"gives {excerpt(key)} twice. Keep one.", path)
+            unique[key] = value
         return unique
 
     try:
@@ -92,10 +99,9 @@ def _read(path: StrPath) -> dict[str, Any]:
         content = None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError("is not a saved deployment. Give a file that deploy saved.", path)
-    if content.get("version") != VERSION:
+    if str(version := content.get("version")) != str(VERSION):
         raise InputError(
-            f"has version {excerpt(content.get('version'))}, but this release reads up to "
-            f"{VERSION}. Upgrade spikebench.",
+            f"has version {excerpt(version)}, and only {VERSION} is known. Upgrade spikebench.",
             path,
         )
     return content
@@ -139,7 +145,7 @@ def _fields(content: Mapping[str, Any], description: Description) -> dict[str, A
             "outputs", arrays.whole("outputs", content["outputs"], 1, outputs)
         ),
         "quantization_error": arrays.single("quantization_error", error),
-        "notes": tuple(map(str, content["notes"])),
+        "notes": tuple("".join(filter(str.isprintable, str(note))) for note in content["notes"]),
     }
 
 
