@@ -1,7 +1,7 @@
 """Turning the board's byte stream into events, in whatever pieces it arrives.
 
 The protocol has no checksum and no frame marker. A packet is taken for whole if its header is one
-we can expect, its value fits that header, and its time is near the one before.
+we can expect, its value fits that header, and its time follows soon after the one before.
 """
 
 from typing import NamedTuple
@@ -59,6 +59,9 @@ class Decoder:
         self._left = b""
         self._skipped: int | None = None  # A count while the packet boundary is being sought.
         self._lost_bytes = 0
+        self._since_us = -1  # No later packet may have an earlier time. The clock starts at -1.
+        self.configuring = False
+        """Whether to expect port settings, which a torn stream easily resembles."""
         self.now_us = 0
         """The board's latest time, unwrapped."""
         self.realignments = 0
@@ -91,11 +94,14 @@ class Decoder:
                 echoes.append(_select(block, keep, self._echo))
                 places = (start + PACKET_BYTES * block.others[block.others < keep]).tolist()
                 notices += (Packet(*DATA.unpack_from(data, place)) for place in places)
-                self.now_us = int(block.times_us[keep - 1])
+                if (latest := int(block.times_us[keep - 1])) != self._since_us:
+                    self.now_us = self._since_us = latest
                 start += keep * PACKET_BYTES
             if damaged:
                 self.realignments += 1
                 self._skipped = 1
+                # The last time may itself have been torn, and must not bar the true ones.
+                self._since_us = max(self.now_us - LONGEST_GAP_US // 2, -1)
                 start += 1
             elif count < _BLOCK_PACKETS:
                 break
@@ -114,7 +120,7 @@ class Decoder:
             if (
                 data[position] in self._headers
                 and data[position + PACKET_BYTES] in self._headers
-                and self._examine(data, position, count).good == count
+                and self._is_boundary(self._examine(data, position, count))
             ):
                 self._lost_bytes += _whole_packets(skipped + position - start)
                 self._skipped = None
@@ -123,11 +129,17 @@ class Decoder:
         self._skipped = skipped + position - start
         return position
 
+    def _is_boundary(self, block: _Block) -> bool:
+        # If only the first of them lies in the past, it is that one which is torn.
+        stale = block.times_us[0] < self.now_us <= block.times_us[-1]
+        is_word = block.header[0] in (self._event, self._echo)
+        return block.good == len(block.header) and not (stale and is_word)
+
     def _examine(self, data: bytes, start: int, count: int) -> _Block:
         packets = np.frombuffer(data, PACKET, count, start)
         header, value = packets["header"].copy(), packets["value"].copy()
         time = np.empty(count + 1, np.uint32)
-        time[0], time[1:] = self.now_us % 2**32, packets["time"]
+        time[0], time[1:] = self._since_us % 2**32, packets["time"]
         others = np.flatnonzero((header != self._event) & (header != self._echo))
         good = count
         for index in others.tolist():
@@ -138,17 +150,14 @@ class Decoder:
             value[index] = 0
             if packet.header != Header.STREAM:
                 time[index + 1] = time[index]
-        gaps = (time[1:] - time[:-1]).view(np.int32)
-        if (
-            value.max() > self._largest_word
-            or max(int(gaps.max()), -int(gaps.min())) > LONGEST_GAP_US
-        ):
-            odd = (value > self._largest_word) | (gaps > LONGEST_GAP_US) | (gaps < -LONGEST_GAP_US)
+        gaps = time[1:] - time[:-1]  # Unsigned, so a step back is a very long gap.
+        if value.max() > self._largest_word or gaps.max() > LONGEST_GAP_US:
+            odd = (value > self._largest_word) | (gaps > LONGEST_GAP_US)
             good = min(good, int(odd.argmax()))
         times_us = time[1:].astype(np.int64)
         if int(time.max()) - int(time.min()) >= 2**31:
-            times_us = self.now_us + np.cumsum(gaps, dtype=np.int64)
-        elif wraps := self.now_us - int(time[0]):
+            times_us = self._since_us + np.cumsum(gaps, dtype=np.int64)
+        elif wraps := self._since_us - int(time[0]):
             times_us += wraps
         return _Block(header, times_us, value, others, good)
 
@@ -171,7 +180,8 @@ class Decoder:
                 return bytes(packet) == ALIGNMENT
         if packet.is_error:
             return setting == 255 or cause in self._configuring
-        return packet.header in self._configuring and packet.value & 0xFF in _SETTINGS
+        expected = self.configuring and packet.header in self._configuring
+        return expected and packet.value & 0xFF in _SETTINGS
 
 
 def _select(block: _Block, keep: int, header: int) -> Events:

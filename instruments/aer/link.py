@@ -289,7 +289,7 @@ class AerLink:
 
     def _ask(self, instructions: bytes, tolerated: int) -> list[Packet]:
         session = self._bare_session()
-        session.tolerated = (tolerated,)
+        session.tolerated, session.decoder.configuring = (tolerated,), True
         session.write(START + instructions + MARK)
         notices = _collect(session, [], 0)
         session.halt()

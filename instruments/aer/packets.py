@@ -95,17 +95,16 @@ class Packet(NamedTuple):
         return cause, value, setting
 
     def __str__(self) -> str:
-        name = next((header.name for header in Header if header == self.header), None)
-        for base in _PER_PORT:
-            if base <= self.header < base + PORTS:
-                name = f"{base.name} port {self.header - base}"
-        label = f"{(name or 'unknown').lower().replace('_', ' ')} ({self.header})"
+        label = f"{_NAMES.get(self.header, 'unknown').lower().replace('_', ' ')} ({self.header})"
         if self.is_error:
             return "{}: caused by header {}, value {}".format(label, *self.error_fields())
         return f"{label}: time {self.time} us, value {self.value:#x}"
 
 
 _PER_PORT = (Header.SEND, Header.CONFIGURE_TO_CHIP, Header.CONFIGURE_FROM_CHIP, Header.EVENT)
+_NAMES = {int(header): header.name for header in Header} | {
+    base + port: f"{base.name} port {port}" for base in _PER_PORT for port in range(PORTS)
+}
 
 
 def setting_value(setting: int, value: int) -> int:

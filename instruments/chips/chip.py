@@ -20,7 +20,7 @@ from instruments.chips.description import READ_BURST, ChipDescription
 from instruments.errors import InputError, InstrumentError, SpikebenchError, excerpt, suggest
 from instruments.interrupts import uninterrupted
 
-_PIECE_WORDS = 1024  # What is sent again when a line loses data.
+_PIECE_WORDS, _LEAST_PIECE_WORDS = 1024, 16  # What is sent again when a line loses data.
 Result = TypeVar("Result")
 
 
@@ -74,11 +74,10 @@ class Chip(ABC):
         """A memory's raw words: all of them in its shape, or those at these flat `places`."""
         addresses = self._addresses(memory, places)
         flat = addresses.reshape(-1)
-        pieces = [np.empty(0, np.int64)]
-        for first in range(0, len(flat), _PIECE_WORDS):
-            request = self._read_request(flat[first : first + _PIECE_WORDS])
-            pieces.append(self._data(self._repeating(self.link.query, *request)))
-        return np.concatenate(pieces).reshape(addresses.shape)
+        pieces = self._in_pieces(
+            len(flat), lambda piece: self.link.query(*self._read_request(flat[piece]))
+        )
+        return self._data(np.concatenate([flat[:0], *pieces])).reshape(addresses.shape)
 
     def read_field(self, memory: str, field: str, places: ArrayLike | None = None) -> Array:
         values: Array = self.description.memories[memory].unpack(self.read(memory, places), field)
@@ -131,16 +130,18 @@ class Chip(ABC):
         return {memory: self.read(memory) for memory in shapes if memory not in read_only}
 
     def _command(self, name: str) -> None:
-        self._repeating(self.link.send, self.description.words[name].code)
+        self._in_pieces(1, lambda _: self.link.send(self.description.words[name].code))
 
     def _write(self, addresses: Array, values: Array) -> None:
         layouts = self.description.words
         writes = layouts["write"].pack(value=values)
-        for first in range(0, len(addresses), _PIECE_WORDS):
-            piece = slice(first, first + _PIECE_WORDS)
+
+        def send(piece: slice) -> None:
             starts = _run_starts(addresses[piece])
             pointers = layouts["address"].pack(address=addresses[piece][starts])
-            self._repeating(self.link.send, np.insert(writes[piece], starts, pointers))
+            self.link.send(np.insert(writes[piece], starts, pointers))
+
+        self._in_pieces(len(addresses), send)
 
     def _read_request(self, addresses: Array) -> tuple[Array, Array]:
         """The words that read these addresses, and the number of replies to each."""
@@ -174,16 +175,20 @@ class Chip(ABC):
         addresses: Array = np.atleast_1d(checked) + self.description.memories[memory].at
         return addresses
 
-    def _repeating(self, exchange: Callable[..., Result], *arguments: ArrayLike) -> Result:
-        """For exchanges that have the same effect however often they run."""
-        attempts = 0
-        while True:
+    def _in_pieces(self, count: int, exchange: Callable[[slice], Result]) -> list[Result]:
+        """For exchanges that are safe to repeat. After a loss the pieces get smaller."""
+        results: list[Result] = []
+        first, size, failures = 0, _PIECE_WORDS, 0
+        while first < count:
             try:
-                return exchange(*arguments)
+                results.append(exchange(slice(first, first + size)))
+                first, size, failures = first + size, min(size + size // 4, _PIECE_WORDS), 0
             except DataLostError as error:
                 self.losses += error.losses
-                if (attempts := attempts + 1) == ATTEMPTS:
+                size, failures = max(size // 2, _LEAST_PIECE_WORDS), failures + 1
+                if failures == 2 * ATTEMPTS:
                     raise
+        return results
 
     def _identify(self) -> str:
         self.make_safe()  # A killed process may have left the chip running.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from protocols.tuning.readings import DEFAULT_PRECISION, Reading, Tolerance
 from protocols.tuning.searches import Search
 from protocols.tuning.tuner import Result, tune
 
-if TYPE_CHECKING:
-    from bench.runs import Recorder
-
 Within = Tolerance | float | str
 MAX_CURVE_POINTS = 1000
 MISMATCH_INJECTION_A = 1e-9
@@ -37,14 +34,14 @@ def calibrate_rate(
     search: str | Search | None = None,
     options: Mapping[str, Options] | None = None,
     warm: bool = False,
-    run: "Recorder | None" = None,
+    history: History | None = None,
 ) -> Result:
-    """Set the neurons' mean firing rate, by `injection` and `leak` (or `gain`, with `keep_tau`).
+    """Set the neurons' mean firing rate, by `injection`, `leak` (unless `keep_tau`) and `gain`.
 
     This and the other calibrations raise UnreachableError, with the biases restored, on a miss.
     """
-    rate = catalogue.rate(Population.of(chip, neurons), "gain" if keep_tau else "leak")
-    return _calibrate(rate, target_hz, tolerance, search, options, warm, run)
+    rate = catalogue.rate(Population.of(chip, neurons), keep_tau)
+    return _calibrate(rate, target_hz, tolerance, search, options, warm, history)
 
 
 def calibrate_tau(
@@ -57,12 +54,12 @@ def calibrate_tau(
     search: str | Search | None = None,
     options: Mapping[str, Options] | None = None,
     warm: bool = False,
-    run: "Recorder | None" = None,
+    history: History | None = None,
 ) -> Result:
     """Set the median time constant: within 10% by default, or on Xylo to the nearest dash."""
     tau = catalogue.tau(Population.of(chip, neurons), of)
     warm &= isinstance(chip, AnalogChip)  # A dash needs no search, and a near one would pass.
-    return _calibrate(tau, target_s, tolerance, search, options, warm, run)
+    return _calibrate(tau, target_s, tolerance, search, options, warm, history)
 
 
 def calibrate_rate_and_tau(
@@ -76,16 +73,16 @@ def calibrate_rate_and_tau(
     search: str | Search | None = None,
     options: Mapping[str, Options] | None = None,
     warm: bool = False,
-    run: "Recorder | None" = None,
+    history: History | None = None,
 ) -> tuple[Result, Result]:
     """Set both. The leak, which they share, goes to the membrane time constant."""
     population = Population.of(chip, neurons)
-    rate, tau = catalogue.rate(population, trim="gain"), catalogue.tau(population)
+    rate, tau = catalogue.rate(population), catalogue.tau(population)
     rate.options |= Options(tolerance=tolerance, search=search)
     tau.options |= Options(tolerance=tau_tolerance)
     targets = {rate: _positive(rate, target_hz), tau: _positive(tau, tau_s)}
     warm &= isinstance(chip, AnalogChip)
-    first, second = tune(targets, options, warm=warm, history=History(run))
+    first, second = tune(targets, options, warm=warm, history=history)
     return first, second
 
 
@@ -98,10 +95,10 @@ def calibrate_refractory(
     search: str | Search | None = None,
     options: Mapping[str, Options] | None = None,
     warm: bool = False,
-    run: "Recorder | None" = None,
+    history: History | None = None,
 ) -> Result:
     refractory = catalogue.refractory(Population.of(chip, neurons))
-    return _calibrate(refractory, target_s, tolerance, search, options, warm, run)
+    return _calibrate(refractory, target_s, tolerance, search, options, warm, history)
 
 
 def calibrate_efficacy(
@@ -113,11 +110,11 @@ def calibrate_efficacy(
     search: str | Search | None = None,
     options: Mapping[str, Options] | None = None,
     warm: bool = False,
-    run: "Recorder | None" = None,
+    history: History | None = None,
 ) -> Result:
     """Set the output spikes for each input spike at 100 Hz, by the first base weight."""
     efficacy = catalogue.efficacy(Population.of(chip, neurons))
-    return _calibrate(efficacy, target, tolerance, search, options, warm, run)
+    return _calibrate(efficacy, target, tolerance, search, options, warm, history)
 
 
 def measure_rate(
@@ -125,13 +122,13 @@ def measure_rate(
     neurons: Neurons | None = 5,
     tolerance: Within = DEFAULT_PRECISION,
     *,
-    run: "Recorder | None" = None,
+    history: History | None = None,
 ) -> Reading:
     """The mean rate with no input. Measuring goes on until it is known within `tolerance`.
 
     This and the other measurements leave every setting of the chip as it was.
     """
-    return _measure(catalogue.rate(Population.of(chip, neurons)), tolerance, run)
+    return _measure(catalogue.rate(Population.of(chip, neurons)), tolerance, history)
 
 
 def measure_tau(
@@ -140,16 +137,16 @@ def measure_tau(
     tolerance: Within = 0.03,
     *,
     of: str = "membrane",
-    run: "Recorder | None" = None,
+    history: History | None = None,
 ) -> Reading:
     """The median time constant of the `membrane` or the `synapse`."""
-    return _measure(catalogue.tau(Population.of(chip, neurons), of), tolerance, run)
+    return _measure(catalogue.tau(Population.of(chip, neurons), of), tolerance, history)
 
 
 def measure_refractory(
-    chip: Chip, neurons: Neurons | None = 5, *, run: "Recorder | None" = None
+    chip: Chip, neurons: Neurons | None = 5, *, history: History | None = None
 ) -> Reading:
-    return _measure(catalogue.refractory(Population.of(chip, neurons)), DEFAULT_PRECISION, run)
+    return _measure(catalogue.refractory(Population.of(chip, neurons)), DEFAULT_PRECISION, history)
 
 
 def measure_efficacy(
@@ -157,9 +154,9 @@ def measure_efficacy(
     neurons: Neurons | None = 5,
     tolerance: Within = DEFAULT_PRECISION,
     *,
-    run: "Recorder | None" = None,
+    history: History | None = None,
 ) -> Reading:
-    return _measure(catalogue.efficacy(Population.of(chip, neurons)), tolerance, run)
+    return _measure(catalogue.efficacy(Population.of(chip, neurons)), tolerance, history)
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +180,7 @@ def measure_fi_curve(
     neurons: Neurons | None = 5,
     tolerance: Within = 0.05,
     *,
-    run: "Recorder | None" = None,
+    history: History | None = None,
 ) -> FiCurve:
     """The mean rate at each injection."""
     rate = catalogue.rate(Population.of(chip, neurons))
@@ -195,7 +192,7 @@ def measure_fi_curve(
         injection.check_within(value)
     restore = injection.snapshot()
     try:
-        points = [(injection.write(value), _measure(rate, tolerance, run)) for value in wanted]
+        points = [(injection.write(value), _measure(rate, tolerance, history)) for value in wanted]
     finally:
         with uninterrupted:
             restore()
@@ -212,7 +209,7 @@ def measure_mismatch(
     neurons: Neurons | None = None,
     *,
     injection_a: float = MISMATCH_INJECTION_A,
-    run: "Recorder | None" = None,
+    history: History | None = None,
 ) -> Reading:
     """All neurons at once: see `per_neuron` and `spread`. A rate is taken at `injection_a`.
 
@@ -228,11 +225,11 @@ def measure_mismatch(
         population.apply({"Idc": injection_a})
         # Far finer than the default, since it is the single neurons that matter here.
         tolerance = DEFAULT_PRECISION / np.sqrt(len(population)) if of == "rate" else 0.05
-        return _measure(catalogue.make_parameter(kinds[of], population), tolerance, run)
+        return _measure(catalogue.make_parameter(kinds[of], population), tolerance, history)
 
 
-def _measure(parameter: Parameter, tolerance: Within, run: "Recorder | None") -> Reading:
-    return parameter.get(tolerance=tolerance, history=History(run))
+def _measure(parameter: Parameter, tolerance: Within, history: History | None) -> Reading:
+    return parameter.get(tolerance=tolerance, history=history)
 
 
 def _calibrate(
@@ -242,11 +239,11 @@ def _calibrate(
     search: str | Search | None,
     options: Mapping[str, Options] | None,
     warm: bool,
-    run: "Recorder | None",
+    history: History | None,
 ) -> Result:
     parameter.options |= Options(tolerance=tolerance, search=search)
     targets = {parameter: _positive(parameter, target)}
-    return tune(targets, options, warm=warm, history=History(run))[0]
+    return tune(targets, options, warm=warm, history=history)[0]
 
 
 def _positive(parameter: Parameter, target: Any) -> float:

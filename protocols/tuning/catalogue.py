@@ -26,7 +26,7 @@ NEAREST_DASH = 0.415
 """No time constant within Xylo's range is further than this fraction from a power of two."""
 _EXPONENTIAL = Options(step_type="exponential")
 _POSITIVE = (0.0, np.inf)
-_TRIM = 2.0  # A second child only trims, so it stays within this factor of where it was.
+_TRIM = 2.0  # A further child only trims, so it stays within this factor of where it was.
 # The shortest time constants that spikes 100 us apart can show, and the longest refractory period.
 _SHORTEST_S = {"membrane": 1e-3, "synapse": 2e-3}
 _LONGEST_REFRACTORY_S = 0.5
@@ -103,7 +103,8 @@ def leaf(population: Population, name: str) -> Bias:
 
 
 def _within(bias: Bias, low: float, high: float) -> Bias:
-    bias.options |= Options(min=max(low, bias.bounds[0]), max=min(high, bias.bounds[1]))
+    low, high = np.clip((low, high), *bias.bounds).tolist()
+    bias.options |= Options(min=low, max=high)
     return bias
 
 
@@ -124,16 +125,17 @@ def _neuron_rate(values: dict[str, Any], dt: float) -> Array:
     return rate_hz({k: v for k, v in values.items() if k in dpi.DEFAULTS}, dt)
 
 
-def rate(population: Population, trim: str = "leak") -> Parameter:
-    """The mean firing rate, by injection. `trim` makes up what the injection's steps cannot."""
+def rate(population: Population, keep_tau: bool = False) -> Parameter:
+    """The mean firing rate, by injection. The other children make up what its steps cannot."""
+    analog = isinstance(population.chip, AnalogChip)
+    names = ["leak"] * (not keep_tau) + ["gain" if analog else "threshold"]
+    trims = [leaf(population, name) for name in names]
     children = [leaf(population, "injection")]
-    if isinstance(population.chip, AnalogChip):
-        second = leaf(population, trim)
-        children.append(_within(second, second.read() / _TRIM, second.read() * _TRIM))
+    children += (_within(trim, trim.read() / _TRIM, trim.read() * _TRIM) for trim in trims)
+    if analog:
         measure = rates.measure_rate
         model = _predicting(population, lambda values: _neuron_rate(values, population.chip.dt))
     else:
-        children.append(leaf(population, "leak" if trim == "leak" else "threshold"))
         measure, model = digital.measure_rate, partial(_digital_rate_model, population)
     return Parameter(
         "rate",

@@ -1,6 +1,7 @@
 """`spikebench calibrate` and `spikebench measure`."""
 
-from typing import TYPE_CHECKING, Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -45,6 +46,9 @@ def calibrate_rate(
     neurons: NeuronsOption = "5",
     tolerance: ToleranceOption = None,
     tau: Annotated[float | None, quantity("s", "Also set the membrane time constant.")] = None,
+    tau_tolerance: Annotated[
+        str | None, typer.Option(metavar="VALUE", help="Of --tau. Default: 10%.")
+    ] = None,
     search: SearchOption = None,
     max_measurements: LimitOption = None,
     biases: BiasesOption = None,
@@ -53,14 +57,15 @@ def calibrate_rate(
 ) -> Outcome:
     """Set the mean firing rate, by injection and leak."""
     task = _begin(job, chip, neurons, biases)
-    shared = task.keywords("rate", search, max_measurements)
+    shared = partial(task.keywords, "rate", search, max_measurements)
     within = tolerance or "10%"
 
     def search_for_it() -> list[tuning.Result]:
         if tau is not None:
-            return [*tuning.calibrate_rate_and_tau(task.chip, target, tau, within, **shared)]
+            both: dict[str, Any] = shared() | {"tau_tolerance": tau_tolerance}
+            return [*tuning.calibrate_rate_and_tau(task.chip, target, tau, within, **both)]
         keep_tau = task.holds("tau_membrane")
-        return [tuning.calibrate_rate(task.chip, target, within, keep_tau=keep_tau, **shared)]
+        return [tuning.calibrate_rate(task.chip, target, within, keep_tau=keep_tau, **shared())]
 
     return task.calibrate(search_for_it, save)
 
@@ -81,9 +86,9 @@ def calibrate_tau(
 ) -> Outcome:
     """Set a time constant. On Xylo, the default is the nearest dash."""
     task = _begin(job, chip, neurons, biases)
-    shared = task.keywords(f"tau_{of}", search, max_measurements)
+    shared = partial(task.keywords, f"tau_{of}", search, max_measurements)
     return task.calibrate(
-        lambda: [tuning.calibrate_tau(task.chip, target, tolerance, of=str(of), **shared)], save
+        lambda: tuning.calibrate_tau(task.chip, target, tolerance, of=str(of), **shared()), save
     )
 
 
@@ -102,9 +107,9 @@ def calibrate_refractory(
 ) -> Outcome:
     """Set the refractory period."""
     task = _begin(job, chip, neurons, biases)
-    shared = task.keywords("refractory", search, max_measurements)
+    shared = partial(task.keywords, "refractory", search, max_measurements)
     return task.calibrate(
-        lambda: [tuning.calibrate_refractory(task.chip, target, tolerance or "10%", **shared)], save
+        lambda: tuning.calibrate_refractory(task.chip, target, tolerance or "10%", **shared()), save
     )
 
 
@@ -123,9 +128,9 @@ def calibrate_efficacy(
 ) -> Outcome:
     """Set the synaptic efficacy, by the first base weight."""
     task = _begin(job, chip, neurons, biases)
-    shared = task.keywords("efficacy", search, max_measurements)
+    shared = partial(task.keywords, "efficacy", search, max_measurements)
     return task.calibrate(
-        lambda: [tuning.calibrate_efficacy(task.chip, target, tolerance or "10%", **shared)], save
+        lambda: tuning.calibrate_efficacy(task.chip, target, tolerance or "10%", **shared()), save
     )
 
 
@@ -146,7 +151,8 @@ def calibrate_tree(
         if not tree.targets:
             raise InputError("no parameter has a target. Add `target:` to one.", file)
         task.neurons = tree.neurons
-        return tuning.tune(tree.targets, warm=task.warm, history=tuning.History(job.run))
+        warm = all(task.holds(parameter.name) for parameter in tree.targets)
+        return tuning.tune(tree.targets, warm=warm, history=task.history)
 
     return task.calibrate(search_for_them, save)
 
@@ -163,7 +169,9 @@ def measure_rate(
     """The mean firing rate with no input."""
     task = _begin(job, chip, neurons, biases)
     return task.measure(
-        "Rate", "Hz", lambda: tuning.measure_rate(task.chip, task.neurons, tolerance, run=job.run)
+        "Rate",
+        "Hz",
+        lambda: tuning.measure_rate(task.chip, task.neurons, tolerance, history=task.history),
     )
 
 
@@ -182,7 +190,9 @@ def measure_tau(
     return task.measure(
         f"Time constant of the {of}",
         "s",
-        lambda: tuning.measure_tau(task.chip, task.neurons, tolerance, of=str(of), run=job.run),
+        lambda: tuning.measure_tau(
+            task.chip, task.neurons, tolerance, of=str(of), history=task.history
+        ),
     )
 
 
@@ -196,7 +206,7 @@ def measure_refractory(
     return task.measure(
         "Refractory period",
         "s",
-        lambda: tuning.measure_refractory(task.chip, task.neurons, run=job.run),
+        lambda: tuning.measure_refractory(task.chip, task.neurons, history=task.history),
     )
 
 
@@ -214,7 +224,7 @@ def measure_efficacy(
     return task.measure(
         "Efficacy",
         "",
-        lambda: tuning.measure_efficacy(task.chip, task.neurons, tolerance, run=job.run),
+        lambda: tuning.measure_efficacy(task.chip, task.neurons, tolerance, history=task.history),
     )
 
 
@@ -256,7 +266,7 @@ def measure_mismatch(
         f"Mismatch map ({of})",
         {"rate": "Hz", "efficacy": ""}.get(of, "s"),
         lambda: tuning.measure_mismatch(
-            task.chip, of, task.neurons, injection_a=injection, run=job.run
+            task.chip, of, task.neurons, injection_a=injection, history=task.history
         ),
     )
 

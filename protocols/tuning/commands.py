@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,10 @@ from instruments.units import parse_quantity
 from instruments.userfiles.text import replacing
 from protocols.tuning.api import fi_range, measure_fi_curve
 from protocols.tuning.calibration import Calibration, foreign, load_calibration, save_calibration
-from protocols.tuning.history import History
+from protocols.tuning.history import History, Trial, store
 from protocols.tuning.parameter import Options
 from protocols.tuning.population import Population, parse_neurons
-from protocols.tuning.readings import Reading, shown
+from protocols.tuning.readings import Reading, shown, shown_with
 from protocols.tuning.tree_file import read_tree
 from protocols.tuning.tuner import Result, UnreachableError
 
@@ -42,24 +43,38 @@ class Task:
         opened = job.bench.chip
         return cls(job, opened, Population.of(opened, chosen).neurons.tolist(), biases)
 
-    @property
-    def warm(self) -> bool:
-        return self.biases is not None
+    @cached_property
+    def history(self) -> History:
+        """The run starts with the first measurement, so that bad input leaves none behind."""
+
+        def keep(trial: Trial) -> None:
+            store(self.job.run, trial)
+            if trial.target is not None:
+                settings = ", ".join(
+                    f"{n} {shown(v, trial.units[n])}" for n, v in trial.settings.items()
+                )
+                remark(
+                    f"{settings}: {trial.parameter} {_with_uncertainty(trial.reading, trial.unit)}"
+                )
+
+        return History(on_trial=keep)
 
     def holds(self, parameter: str) -> bool:
         return self.earlier is not None and parameter in self.earlier.results
 
     def keywords(self, parameter: str, search: str | None, limit: int | None) -> dict[str, Any]:
-        """What every `calibrate_` function takes."""
+        """What every `calibrate_` function takes. Call it once `--biases` is loaded."""
         return {
             "neurons": self.neurons,
             "search": search,
             "options": {parameter: Options(max_measurements=limit)},
-            "warm": self.warm,
-            "run": self.job.run,
+            "warm": self.holds(parameter),
+            "history": self.history,
         }
 
-    def calibrate(self, search: Callable[[], Sequence[Result]], save: Path | None) -> Outcome:
+    def calibrate(
+        self, search: Callable[[], Result | Sequence[Result]], save: Path | None
+    ) -> Outcome:
         """The first result gives the top-level keys. A miss also undoes `--biases`."""
         if save is not None:
             _check_writable(save)
@@ -68,11 +83,12 @@ class Task:
             with ExitStack() as undo:
                 undo.callback(self.chip.snapshot(dict.fromkeys(memories)))
                 self.load()
-                results = search()
+                found = search()
                 undo.pop_all()
         except UnreachableError as miss:
             facts = self._facts([miss.result]) | {"reachable": miss.reachable}
             return Outcome(facts, f"Not converged. Nearest: {_line(miss.result)}", missed=str(miss))
+        results = [found] if isinstance(found, Result) else found
         facts, lines = self._facts(results), [_line(result) for result in results]
         if save is not None and self.job.dry_run:
             lines.append("A dry run saves no calibration.")
@@ -107,7 +123,9 @@ class Task:
             raise InputError("--from must be above 0, and --to above --from.")
         self.load()
         injections = np.geomspace(first, last, points)
-        curve = measure_fi_curve(self.chip, injections, self.neurons, tolerance, run=self.job.run)
+        curve = measure_fi_curve(
+            self.chip, injections, self.neurons, tolerance, history=self.history
+        )
         facts = {
             "injections": curve.injections,
             "measured": curve.rates_hz,
@@ -124,8 +142,7 @@ class Task:
         self.load()
         tree = read_tree(file, self.chip)
         self.neurons = tree.neurons
-        history = History(self.job.run)
-        readings = {each: each.get(history=history) for each in tree.parameters.values()}
+        readings = {each: each.get(history=self.history) for each in tree.parameters.values()}
         facts = {
             "measured": {each.name: reading.value for each, reading in readings.items()},
             "parameters": {each.name: reading_facts(reading) for each, reading in readings.items()},
@@ -193,8 +210,7 @@ def _line(result: Result) -> str:
 
 
 def _with_uncertainty(reading: Reading, unit: str) -> str:
-    value = shown(reading.value, unit, 4)
-    return f"{value} +- {shown(reading.uncertainty, unit, 2)}" if reading.uncertainty else value
+    return shown_with(reading.value, reading.uncertainty, unit)
 
 
 def _count(number: int, thing: str) -> str:

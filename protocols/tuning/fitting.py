@@ -68,7 +68,8 @@ def _fit_group(
     def slopes(flat: Array) -> Array:
         """[neuron, residual, parameter], from one call of the model."""
         values = with_priors(flat.reshape(neurons, -1) + _nudges(len(widths)))
-        return np.moveaxis(values[1:] - values[0], 0, -1) / _NUDGE
+        differences: Array = (values[1:] - values[0]) / _NUDGE
+        return np.moveaxis(differences, 0, -1)
 
     limit = _FARTHEST * np.tile(widths, neurons)
     solution = least_squares(
@@ -88,5 +89,5 @@ def _fit_group(
 
 def _nudges(parameters: int) -> Array:
     """No change, and then a small one in each parameter, for all neurons at once."""
-    nudges: Array = _NUDGE * np.vstack([np.zeros(parameters), np.eye(parameters)])
-    return nudges[:, None]
+    nudges: Array = _NUDGE * np.vstack([np.zeros(parameters), np.eye(parameters)])[:, None]
+    return nudges

@@ -16,6 +16,7 @@ class Trial:
     unit: str
     settings: Mapping[str, float]
     """The value of each child."""
+    units: Mapping[str, str]
     reading: Reading
     target: float | None = None
     tolerance: float | None = None
@@ -26,6 +27,8 @@ class Trial:
 
 
 class History:
+    """Collects trials. Each is also stored in `run`, and passed to `on_trial`."""
+
     def __init__(
         self, run: "Recorder | None" = None, on_trial: Callable[[Trial], None] | None = None
     ) -> None:
@@ -33,15 +36,15 @@ class History:
         self._run = run
         self._on_trial = on_trial
 
-    def add(self, trial: Trial, units: Mapping[str, str]) -> None:
+    def add(self, trial: Trial) -> None:
         self.trials.append(trial)
         if self._run is not None:
-            _store(self._run, trial, units)
+            store(self._run, trial)
         if self._on_trial is not None:
             self._on_trial(trial)
 
 
-def _store(run: "Recorder", trial: Trial, units: Mapping[str, str]) -> None:
+def store(run: "Recorder", trial: Trial) -> None:
     """Committed at once, so that an interrupt loses no measurement."""
     step, reading = (run.state or {}).get("measurements", 0) + 1, trial.reading
     fit = reading.fit
@@ -59,7 +62,7 @@ def _store(run: "Recorder", trial: Trial, units: Mapping[str, str]) -> None:
         fit_y=fit.y_label if fit else "",
     )
     for name, value in trial.settings.items():
-        run.add("settings", step=step, name=name, value=value, unit=units[name])
+        run.add("settings", step=step, name=name, value=value, unit=trial.units[name])
     if len(reading.neurons):
         run.extend(
             "neurons",

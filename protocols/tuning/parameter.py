@@ -186,10 +186,11 @@ class Parameter:
             )
         target = request.target
         tolerance = None if target is None else request.tolerance.around(target)
-        trial = Trial(self.name, self.unit, dict(settings), reading, target, tolerance)
+        units = {child.name: child.unit for child in self.children}
+        trial = Trial(self.name, self.unit, dict(settings), units, reading, target, tolerance)
         self.history.append(trial)
         if history is not None:
-            history.add(trial, {child.name: child.unit for child in self.children})
+            history.add(trial)
         return trial
 
     def _path_to(self, wanted: "Parameter", seen: "builtins.set[Parameter]") -> list["Parameter"]:

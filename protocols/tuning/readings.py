@@ -1,5 +1,6 @@
 """What a measurement is asked for, and what it gives back."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +20,20 @@ class MeasurementError(InstrumentError):
 
 def shown(value: float, unit: str, digits: int = 3) -> str:
     return format_quantity(value, unit, digits) if unit else f"{value:.{digits}g}"
+
+
+def shown_with(value: float, uncertainty: float, unit: str, sign: str = "+-") -> str:
+    """`48.89 +- 0.04 Hz`: one prefix for both, and no more digits than are known."""
+    text = shown(value, unit, 4)
+    if not uncertainty:
+        return text
+    if not value:
+        return f"0 {sign} {shown(uncertainty, unit, 2)}"
+    number, _, prefixed = text.partition(" ")
+    scale = 10.0 ** round(math.log10(float(number) / value))
+    width = uncertainty * scale
+    decimals = min(max(1 - math.floor(math.log10(width)), 0), 6)
+    return f"{value * scale:.{decimals}f} {sign} {width:.{decimals}f} {prefixed}".strip()
 
 
 @dataclass(frozen=True)

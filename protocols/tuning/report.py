@@ -65,7 +65,7 @@ def _summary(run: Run, measurements: Table) -> Section:
         unit = units.get(name, "")
         facts[name] = shown(found["measured"], unit, 4)
         if found["uncertainty"]:
-            facts[name] += f" \N{PLUS-MINUS SIGN} {shown(found['uncertainty'], unit, 2)}"
+            facts[f"{name} uncertainty"] = shown(found["uncertainty"], unit, 2)
         if "target" in found:
             facts[f"{name} target"] = shown(found["target"], unit)
     facts["Measurements"] = str(len(measurements["step"]))

@@ -20,7 +20,7 @@ _MODEL_POINTS = 97
 _MODEL_TRIES = 6
 _NARROWING_TRIES = 25
 # How far off, as a factor, the model may put the present settings for them to be tried first.
-_NEAR, _NEAR_IF_CALIBRATED = 1.25, 4.0
+_NEAR = 1.25
 
 
 def sweep(problem: Problem) -> None:
@@ -35,18 +35,12 @@ def sweep(problem: Problem) -> None:
 
 def bracket(problem: Problem) -> None:
     """Find the target between two values of a child and close in, one child after another."""
-    for axis in problem.axes:
-        _bracket(problem, axis)
-        _keep_best(problem, axis)
+    _child_by_child(problem, use_model=False)
 
 
 def model(problem: Problem) -> None:
     """Start at the model's prediction and correct it; bracket if it is missing or wrong."""
-    for axis in problem.axes:
-        if (inverse := _Inverse.of(axis)) is not None:
-            _follow_model(problem, axis, inverse)
-        _bracket(problem, axis)
-        _keep_best(problem, axis)
+    _child_by_child(problem, use_model=True)
 
 
 def simplex(problem: Problem) -> None:
@@ -56,20 +50,22 @@ def simplex(problem: Problem) -> None:
     axes = problem.axes
 
     def cost(positions: Array) -> float:
-        settings = {axis.name: axis.value(at) for axis, at in zip(axes, positions, strict=True)}
+        # Mirrored at the bounds. Clipping there would flatten the simplex for good.
+        inside = np.abs((positions + 1) % 2 - 1)
+        settings = {axis.name: axis.value(at) for axis, at in zip(axes, inside, strict=True)}
         return problem.cost(problem.measure(settings))
 
     present = np.array([axis.position(problem.values[axis.name]) for axis in axes])
     # Among silent or saturated neurons the cost is flat, so later starts look elsewhere.
     for start in (present, *(np.full(len(axes), share) for share in (0.5, 0.75, 0.25))):
-        corners = start + np.diag(np.where(start > 0.5, -0.25, 0.25))
+        corners = start + np.diag(np.where(start > 0.5, -0.23, 0.23))
         options = {
             "initial_simplex": np.vstack([start, corners]),
             "maxfev": 50 * len(axes),
             "xatol": 1e-4,
             "fatol": np.inf,
         }
-        minimize(cost, start, method="Nelder-Mead", bounds=[(0, 1)] * len(axes), options=options)
+        minimize(cost, start, method="Nelder-Mead", options=options)
 
 
 BUILT_IN: dict[str, Search] = {each.__name__: each for each in (model, bracket, simplex, sweep)}
@@ -119,24 +115,31 @@ class _Inverse:
         return np.log(np.maximum(values, 1e-300)) if self._logarithmic else values
 
 
+def _child_by_child(problem: Problem, use_model: bool) -> None:
+    for axis in problem.axes:
+        if use_model and (inverse := _Inverse.of(axis)) is not None:
+            _follow_model(problem, axis, inverse)
+        _bracket(problem, axis)
+        _keep_best(problem, axis)
+    if len({trial.error > 0 for trial in problem.trials}) == 2:  # Within reach, yet missed.
+        for axis in problem.axes:
+            _bracket(problem, axis)
+            _look_around(problem, axis)
+            _keep_best(problem, axis)
+
+
 def _follow_model(problem: Problem, axis: Axis, inverse: _Inverse) -> None:
-    """Each reading says where the model would have put it; the gap corrects the next try."""
     if not problem.along(axis):
         present = problem.values[axis.name]
-        near = _NEAR_IF_CALIBRATED if problem.warm else _NEAR
         ratio = inverse.predicts(axis.position(present)) / (problem.target or np.nan)
-        start = present if 1 / near < ratio < near else axis.value(inverse(problem.target))
-        problem.measure({axis.name: start})
+        stay = problem.warm or 1 / _NEAR < ratio < _NEAR
+        problem.measure({axis.name: present if stay else axis.value(inverse(problem.target))})
     setbacks = 0
     for _ in range(_MODEL_TRIES):
         points = sorted(problem.along(axis), key=lambda point: abs(point[1].error))
         value, best = points[0]
-        here, seems = axis.position(value), inverse(best.reading.value)
-        slope = 1.0
-        if len(points) > 1 and (run := axis.position(points[1][0]) - here):
-            slope = (inverse(points[1][1].reading.value) - seems) / run
-        position = here + (inverse(problem.target) - seems) / (slope if 0.1 < slope < 10 else 1.0)
-        proposal = axis.value(position)
+        known = [(axis.position(at), trial.reading.value) for at, trial in points[:2]]
+        proposal = axis.value(_corrected(inverse, known, problem.target))
         if proposal == value:
             proposal = axis.neighbour(value, inverse.direction * (1 if best.error < 0 else -1))
         ends = _tightest(problem, axis)
@@ -145,6 +148,23 @@ def _follow_model(problem: Problem, axis: Axis, inverse: _Inverse) -> None:
         setbacks += abs(problem.measure({axis.name: proposal}).error) > 0.7 * abs(best.error)
         if setbacks == 2:
             return
+
+
+def _corrected(inverse: _Inverse, known: list[tuple[float, float]], target: float) -> float:
+    """Where the model puts the target once it is made to agree with one or two readings."""
+    (here, found), *others = known
+    predicted = inverse.predicts(here)
+    if np.isnan(predicted) and not found:  # Silent, as the model says it should be.
+        return inverse(target)
+    seems = inverse(found)
+    for there, other in others:
+        if there != here and 0.1 < (slope := (inverse(other) - seems) / (there - here)) < 10:
+            return here + (inverse(target) - seems) / slope
+    shifted = here + inverse(target) - seems
+    if not found * predicted > 0:
+        return shifted
+    # One reading cannot tell an error in the child's gain from one in the parent's scale.
+    return (shifted + inverse(target * predicted / found)) / 2
 
 
 def _bracket(problem: Problem, axis: Axis) -> None:
@@ -163,7 +183,6 @@ def _bracket(problem: Problem, axis: Axis) -> None:
         widths.append(last - first)
         inner = axis.neighbour(low, 1), axis.neighbour(high, -1)
         if inner[0] >= high:
-            _look_around(problem, axis, low, high)
             return
         proposal = axis.value(first + share * (last - first))
         problem.measure({axis.name: min(max(proposal, inner[0]), max(inner))})
@@ -195,11 +214,13 @@ def _crossing(one: Trial, other: Trial) -> float:
     return float((target - first) / (last - first))
 
 
-def _look_around(problem: Problem, axis: Axis, low: float, high: float) -> None:
-    """No value lies between these two. Noise, or a step the wrong way, may hide one nearby."""
+def _look_around(problem: Problem, axis: Axis) -> None:
+    """No value lies within the bracket. Noise, or a step the wrong way, may hide one nearby."""
+    if (ends := _tightest(problem, axis)) is None:
+        return
     for distance in (1, 2):
-        problem.measure({axis.name: axis.neighbour(low, -distance)})
-        problem.measure({axis.name: axis.neighbour(high, distance)})
+        problem.measure({axis.name: axis.neighbour(ends[0][0], -distance)})
+        problem.measure({axis.name: axis.neighbour(ends[1][0], distance)})
     value, best = min(problem.along(axis), key=lambda point: problem.cost(point[1]))
     if abs(best.error) < 2 * problem.tolerance:
         problem.measure({axis.name: value}, again=True)

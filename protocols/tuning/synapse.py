@@ -16,7 +16,7 @@ from protocols.tuning.neuron_model import climb_s
 from protocols.tuning.population import FINEST_STEP_S, Population, first_neuron
 from protocols.tuning.readings import Fit, Reading, Request, median_reading
 
-_EVENT_A = 60e-12
+_EVENT_A = 80e-12
 _BURSTS = (10, 14, 19, 26, 36, 50)
 _REFRACTORY_S = 0.25e-3
 _PULSE_S = 10e-6
@@ -24,6 +24,7 @@ _WEIGHT_A = 2e-9
 _NEURON = {"Idc": 0.0, "Itau_mem": 5e-12, "Igain_mem": np.inf, "Ispkthr": 100e-12, "Iw_ahp": 0.0}
 _SLOWEST_S = 4e-3  # Beyond this the leak matters, which is not what is being measured.
 _MOST_INTERVALS = 60  # Of one burst.
+_FEWEST_INTERVALS = 10  # Of one neuron.
 _PASSES = 4
 _NOISE = 0.015
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -64,8 +65,9 @@ def measure_synapse_tau(request: Request) -> Reading:
                 bursts += 1
                 for row, times in zip(rows, population.spike_times(recording), strict=True):
                     row.append(_intervals(size, times, bool(recording.losses)))
-            reading = _fit(population, neuron, taus, rows, bursts * seconds)
-            if request.enough(reading):
+            if turn < _PASSES - 1 and min(sum(map(len, row)) for row in rows) < _FEWEST_INTERVALS:
+                continue
+            if request.enough(reading := _fit(population, neuron, taus, rows, bursts * seconds)):
                 break
     return reading
 
@@ -136,7 +138,7 @@ def _fit(
 
     fitted = fit_each(residuals, counts, _PRIOR_WIDTHS)
     taus, errors = fitted.estimate(lambda parameters: nominal_taus * np.exp(parameters[..., 0]))
-    taus[counts < 2 * len(_PRIOR_WIDTHS)] = np.nan
+    taus[counts < _FEWEST_INTERVALS] = np.nan
     dead_s = _REFRACTORY_S * np.exp(fitted.parameters[:, 3:4]) + FINEST_STEP_S
     with np.errstate(invalid="ignore", divide="ignore"):
         lengths = dead_s + (end - start - dead_s) / climbed(fitted.parameters, slice(None))

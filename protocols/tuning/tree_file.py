@@ -102,11 +102,11 @@ def read_tree(path: StrPath, chip: Chip) -> Tree:
             with at("parameters", name, "target"):
                 targets[parameter] = parse_quantity(entry.target, parameter.unit)
                 parameter.check_within(targets[parameter])
-    for name, entry in entries.items():
+    for name in entries:
         with at("parameters", name, "children"):
-            _adopt(parameters[name], entry.children, parameters)
-    used = {each for root in targets or parameters.values() for each in root.walk()}
-    if unused := [name for name, parameter in parameters.items() if parameter not in used]:
+            _adopt(parameters[name], entries, parameters)
+    used = {each.name for root in targets or parameters.values() for each in root.walk()}
+    if unused := [name for name in parameters if name not in used]:
         with at("parameters", unused[0]):
             raise InputError(f"{unused[0]} has no target and no parent. Give it one, or remove it.")
     return Tree(parameters, targets, sorted(neurons))
@@ -145,16 +145,19 @@ def _option(parameter: Parameter, key: str, text: Any) -> Any:
     return text
 
 
-def _adopt(parent: Parameter, names: list[str] | None, declared: dict[str, Parameter]) -> None:
-    """An entry takes the place of a built-in child of the same name."""
-    known = {child.name: child for child in parent.children} | declared
-    names = [child.name for child in parent.children] if names is None else names
+def _adopt(parent: Parameter, entries: dict[str, _Entry], declared: dict[str, Parameter]) -> None:
+    """An entry with the name of a built-in child changes that child's options, or replaces it."""
+    known = dict(declared)
+    for child in parent.children:
+        entry = entries.get(child.name)
+        if entry is None or not (entry.kind or entry.bias or entry.neurons or entry.children):
+            known[child.name] = child
+            if entry is not None:
+                child.options |= declared[child.name].options
+    names = entries[parent.name].children or [child.name for child in parent.children]
     for name in names:
         if name not in known:
             raise InputError(f"there is no parameter {excerpt(name)}. {suggest(name, known)}")
-    for built_in in parent.children:
-        # A parent's limits on its own child stay, unless the entry gives others.
-        known[built_in.name].options = built_in.options | known[built_in.name].options
-    parent.children = [known[name] for name in names]
     if names and isinstance(parent, Bias):
         raise InputError(f"{parent.name} is a bias, which has no children. Remove them.")
+    parent.children = [known[name] for name in names]

@@ -16,6 +16,7 @@ from sim_instruments.aer.terminal import PtyServer
 
 SCHEME = "aerboard"  # pyserial looks for the module protocol_<scheme>.
 BOARDS: "WeakValueDictionary[str, EmulatedBoard]" = WeakValueDictionary()
+_ENOUGH_BYTES = 4096
 _numbers = itertools.count()
 
 
@@ -90,16 +91,17 @@ class EmulatedBoard:
             self.firmware.receive(self._without(data, self.faults.lost_command_byte_rate))
             self.changed.notify_all()
 
-    def transmit(self, let_time_pass: bool) -> bytes:
-        """The next bytes for the host. If there are none, the clock may move on to make some."""
+    def transmit(self, seconds: int) -> bytes:
+        """The next bytes for the host. If there are none, up to `seconds` pass to make some."""
         faults, firmware = self.faults, self.firmware
         if faults.unplug_after_bytes is not None and self.bytes_sent >= faults.unplug_after_bytes:
             self.faults = faults.model_copy(update={"unplug_after_bytes": None})
             self.unplug()
         with self.changed:
             firmware.output.drain()
-            if let_time_pass and not firmware.to_host and firmware.has_work:
-                firmware.advance()
+            for _ in range(0 if firmware.to_host else seconds):
+                if firmware.has_work and len(firmware.to_host) < _ENOUGH_BYTES:
+                    firmware.advance()
             size = faults.longest_read or len(firmware.to_host)
             if faults.unplug_after_bytes is not None:
                 size = min(size, max(faults.unplug_after_bytes - self.bytes_sent, 0))

@@ -56,7 +56,7 @@ class EmulatedChip(ABC):
     @abstractmethod
     def _changed(self, memory: str) -> None: ...
 
-    def _before_reading(self, memory: str) -> None:  # noqa: B027
+    def _before_reading(self, memory: str) -> None:
         """Bring a memory up to date."""
 
     def _clear(self) -> None:

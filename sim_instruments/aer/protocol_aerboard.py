@@ -8,6 +8,8 @@ from serial.serialutil import SerialBase
 
 from sim_instruments.aer.board import BOARDS, EmulatedBoard
 
+_JUMP_S = 30
+
 
 class Serial(SerialBase):
     """The board's clock moves on only when the host looks for bytes and there are none."""
@@ -27,14 +29,14 @@ class Serial(SerialBase):
     @property
     def in_waiting(self) -> int:
         if not self._arrived or self._board.faults.longest_read is None:
-            self._arrived += self._connected().transmit(let_time_pass=not self._arrived)
+            self._arrived += self._connected().transmit(0 if self._arrived else _JUMP_S)
         return len(self._arrived)
 
     def read(self, size: int = 1, /) -> bytes:
         deadline = None if self.timeout is None else time.monotonic() + self.timeout
         while len(self._arrived) < size:
             board = self._connected()
-            self._arrived += (data := board.transmit(let_time_pass=True))
+            self._arrived += (data := board.transmit(_JUMP_S))
             left = None if deadline is None else deadline - time.monotonic()
             if left is not None and left <= 0:
                 break

@@ -49,7 +49,7 @@ class PtyServer:
                 if writable:
                     unsent = unsent[os.write(self._master, unsent[:4096]) :]
                 if not unsent:
-                    unsent = board.transmit(let_time_pass=not (readable or writable))
+                    unsent = board.transmit(seconds=0 if readable or writable else 1)
         finally:
             os.close(self._master)
             os.close(self._slave)

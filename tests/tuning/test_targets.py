@@ -16,15 +16,11 @@ FIVE = range(5)
 NOMINAL = {"mismatch": 0.2}
 HARSH = {"mismatch": 0.2, "temperature": 40, "layout_error": 0.3}
 BOTH = pytest.mark.parametrize("emulation", [NOMINAL, HARSH], ids=["nominal", "warm-and-off"])
-TRUTH = {"membrane": ("tau_mem", "Itau_mem", 20e-3), "synapse": ("tau_ampa", "Itau_ampa", 10e-3)}
+TRUTH = {"membrane": "tau_mem", "synapse": "tau_ampa"}
 
 
 def true_rate(board, target_hz):
     return board.chip.true_rates(FIVE, max(100 / target_hz, 2.0)).mean()
-
-
-def true_tau(board, of):
-    return np.median(board.chip.true_times(FIVE)[TRUTH[of][0]])
 
 
 def summary(label, counts, errors):
@@ -66,49 +62,52 @@ def test_any_rate_within_two_percent(emulation):
     assert np.median(counts) <= 8
 
 
-@BOTH
-@pytest.mark.parametrize("of", TRUTH)
-def test_time_constants_and_their_intervals(of, emulation):
-    _, bias, default_s = TRUTH[of]
-    errors, covered, each_covered = [], [], []
-    for seed, tau in zip(SEEDS, np.geomspace(5e-3, 100e-3, 50), strict=True):
-        with emulated(seed=seed, **emulation) as (chip, board):
-            chip.set_bias(bias, chip.get_bias(bias) * default_s / tau)
-            reading, truth = tuning.measure_tau(chip, of=of), true_tau(board, of)
-            misses = np.abs(reading.per_neuron - board.chip.true_times(FIVE)[TRUTH[of][0]])
-        errors.append(reading.value / truth - 1)
-        covered.append(abs(reading.value - truth) <= reading.uncertainty)
-        each_covered += list(misses <= reading.per_neuron_uncertainty)
+def judge_time_constants(of, readings):
+    """Each reading comes with its neurons' true time constants."""
+    errors = [reading.value / np.median(truth) - 1 for reading, truth in readings]
+    covered = [abs(r.value - np.median(truth)) <= r.uncertainty for r, truth in readings]
+    each = [np.abs(r.per_neuron - truth) <= r.per_neuron_uncertainty for r, truth in readings]
     print(
-        f"\n{of}: worst error {np.abs(errors).max():.2%}; intervals cover {np.mean(covered):.0%} "
-        f"of medians and {np.mean(each_covered):.1%} of neurons"
+        f"\n{of}: worst measuring error {np.abs(errors).max():.2%}; intervals cover "
+        f"{np.mean(covered):.0%} of medians and {np.mean(each):.1%} of neurons"
     )
     assert np.mean(np.abs(errors) <= 0.1) >= 0.95
     assert np.mean(covered) >= 0.88  # Two standard deviations below 95% of 50.
-    assert 0.9 <= np.mean(each_covered) < 1
+    assert 0.9 <= np.mean(each) < 1
 
 
-@pytest.mark.parametrize("of", TRUTH)
-def test_setting_time_constants(of):
-    counts, errors = [], []
+@pytest.mark.parametrize(
+    ("of", "emulation"),
+    [("membrane", NOMINAL), ("synapse", NOMINAL), ("synapse", HARSH)],
+    ids=["membrane", "synapse", "synapse-warm-and-off"],
+)
+def test_time_constants_and_their_intervals(of, emulation):
+    counts, errors, readings = [], [], []
     for seed, tau in zip(SEEDS, np.geomspace(5e-3, 100e-3, 50), strict=True):
-        with emulated(seed=seed, **NOMINAL) as (chip, board):
-            counts.append(tuning.calibrate_tau(chip, tau, of=of).measurements)
-            errors.append(true_tau(board, of) / tau - 1)
+        with emulated(seed=seed, **emulation) as (chip, board):
+            result = tuning.calibrate_tau(chip, tau, of=of)
+            truth = board.chip.true_times(FIVE)[TRUTH[of]]
+        counts.append(result.measurements)
+        errors.append(np.median(truth) / tau - 1)
+        readings.append((result.reading, truth))
     summary(f"{of} set to 5 to 100 ms", counts, errors)
     assert np.mean(np.abs(errors) <= 0.1) >= 0.95
+    judge_time_constants(of, readings)
 
 
-@BOTH
-def test_rate_and_time_constant_together(emulation):
-    counts, errors = [], []
-    for seed, tau in zip(SEEDS, np.geomspace(5e-3, 40e-3, 50), strict=True):
-        with emulated(seed=seed, **emulation) as (chip, board):
-            results = tuning.calibrate_rate_and_tau(chip, 50, tau)
-            counts.append(sum(result.measurements for result in results))
-            errors += [true_rate(board, 50) / 50 - 1, true_tau(board, "membrane") / tau - 1]
+def test_rate_and_time_constant_together_when_warm_and_off():
+    counts, errors, readings = [], [], []
+    # On some of these chips the dark current alone keeps the time constant below 50 ms.
+    for seed, tau in zip(SEEDS, np.geomspace(5e-3, 30e-3, 50), strict=True):
+        with emulated(seed=seed, **HARSH) as (chip, board):
+            rate, membrane = tuning.calibrate_rate_and_tau(chip, 50, tau)
+            truth = board.chip.true_times(FIVE)["tau_mem"]
+            errors += [true_rate(board, 50) / 50 - 1, np.median(truth) / tau - 1]
+        counts.append(rate.measurements + membrane.measurements)
+        readings.append((membrane.reading, truth))
     summary("rate and tau", counts, errors)
     assert np.abs(errors).max() <= 0.1
+    judge_time_constants("membrane", readings)
 
 
 @BOTH
