@@ -143,8 +143,10 @@ def _sync_table(chip: Block) -> dict[int, float]:
             return {0: values.number(value, "s", low=0)}
         if model == "fixed" or not value:
             raise InputError("give one time, or `sync_model: table` and times by tile count.")
-        entries = value.items() if isinstance(value, dict) else enumerate(value)
-        return {values.whole(tiles): values.number(time, "s", low=0) for tiles, time in entries}
+        table: dict[Any, Any] = value if isinstance(value, dict) else dict(enumerate(value))
+        return {
+            values.whole(tiles): values.number(time, "s", low=0) for tiles, time in table.items()
+        }
 
     return chip.get(read, {0: 0.0}, "latency_sync")
 
@@ -166,8 +168,8 @@ def _core(block: Block) -> Core:
     position = block.get(values.word, "soma", "buffer_position", "buffer_before").lower()
     if block.get(values.flag, False, "buffer_inside_unit") or position != "soma":
         raise block.error(
-            "only a time-step buffer before the soma is modelled. Set `buffer_position: soma` "
-            "and `buffer_inside_unit: false`."
+            f"only a time-step buffer before the soma is modelled (this one is at {position!r}). "
+            "Set `buffer_position: soma` and `buffer_inside_unit: false`."
         )
     core = Core(
         capacity=block.get(values.whole, _OLD_CORE_CAPACITY, "max_neurons_supported"),

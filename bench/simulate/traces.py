@@ -68,10 +68,10 @@ def message_trace(chip: "ManyCoreChip") -> Trace:
 
     def packet(message: int, generation_s: float) -> str:
         return (
-            f"{core_names[routes.message_core[message]]},{routes.message_hops[message]},"
+            f"{core_names[routes.messages['core'][message]]},{routes.message_hops[message]},"
             f"{routes.message_spikes[message]},{generation_s:.12g},"
             f"{routes.message_network_s[message]:.12g},"
-            f"{routes.message_processing_s[message]:.12g},0"
+            f"{routes.messages['processing_s'][message]:.12g},0"
         )
 
     def core_rows(core: int, soma_s: NDArray[Any], sends: NDArray[Any]) -> Iterator[str]:
@@ -79,7 +79,8 @@ def message_trace(chip: "ManyCoreChip") -> Trace:
         start, end = core_starts[core : core + 2]
         for position in (start + np.flatnonzero(sends[start:end])).tolist():
             n, waited_s = order[position], soma_s[start : position + 1].sum()
-            for message in range(routes.message_start[n], routes.message_start[n + 1]):
+            first, count = routes.firings[["first_message", "messages"]][position].tolist()
+            for message in range(first, first + count):
                 row = packet(message, waited_s + message_out_s[core])
                 yield f"{names[n]},{core_names[core]},{row}"
                 waited_s = 0.0
@@ -94,7 +95,7 @@ def message_trace(chip: "ManyCoreChip") -> Trace:
             + neurons["update_neuron"][:, LATENCY] * record["neuron_updated"][:, order]
             + neurons["spike_out"][:, LATENCY] * fired
         )
-        sends = fired & (np.diff(routes.message_start)[order] > 0)
+        sends = fired & (routes.firings["messages"] > 0)
         for t in range(len(fired)):
             for core in range(len(core_names)):
                 yield from (f"{first + t},{row}" for row in core_rows(core, soma_s[t], sends[t]))

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.reference.energy.network import ENERGY, LATENCY, NEURON, Reset, Soma
-from bench.reference.energy.routing import Routes
 from instruments.compiled import kernel
 
 STEP = np.dtype(
@@ -140,7 +139,7 @@ def _update_somas(
 def advance(
     busy: Any,
     neurons: Any,
-    routes: Routes,
+    routes: Any,
     sync_latency_s: float,
     state: Any,
     steps_done: int,
@@ -158,7 +157,7 @@ def advance(
     cores = neurons[-1].core + 1
     sending_s, receiving_s = np.zeros(cores), np.zeros(cores)
     firing = np.empty(len(neurons), np.int64)
-    edge_slot, edge_weight = routes.edge_slot, routes.edge_weight
+    order, firings, edges, messages = routes[:4]
     for t in range(len(spikes)):
         step = steps[t]
         first_step = steps_done + t == 0
@@ -167,26 +166,32 @@ def advance(
         )
         if len(potentials):
             for slot in range(len(neurons)):
-                n = neurons[slot].number
+                n = order[slot]
                 potentials[t, n], updates[t, n] = state[slot].potential, state[slot].updated
 
         receiving_s[:] = 0.0
+        # Three passes, so that the memory fetches of different firings overlap. Unsigned
+        # indices skip the test for counting from the end.
         for slot in firing[: step.fired]:
-            n = neurons[slot].number
-            spikes[t, n] = 1
-            for edge in range(routes.edge_start[n], routes.edge_start[n + 1]):
-                target = state[edge_slot[edge]]
-                target.arriving_weight += edge_weight[edge]
+            spikes[t, order[slot]] = 1
+            sent = firings[slot]
+            sending_s[busy[slot].core] += sent.sending_s
+            step.hops += sent.hops
+            step.packets += sent.messages
+            step.synaptic_events += sent.edges
+            step.synapse_energy += sent.synapse_j
+            step.dendrite_energy += sent.dendrite_j
+            step.network_energy += sent.network_j
+        for slot in firing[: step.fired]:
+            first = np.uint64(firings[slot].first_edge)
+            for index in range(first, first + np.uint64(firings[slot].edges)):
+                target = state[edges[index].slot]
+                target.arriving_weight += edges[index].weight
                 target.has_arrival = True
-            for message in range(routes.message_start[n], routes.message_start[n + 1]):
-                receiving_s[routes.message_core[message]] += routes.message_processing_s[message]
-                step.hops += routes.message_hops[message]
-                step.packets += 1
-            sending_s[neurons[slot].core] += routes.sending_s[n]
-            step.synaptic_events += routes.edge_start[n + 1] - routes.edge_start[n]
-            step.synapse_energy += routes.synapse_j[n]
-            step.dendrite_energy += routes.dendrite_j[n]
-            step.network_energy += routes.network_j[n]
+        for slot in firing[: step.fired]:
+            first = np.uint64(firings[slot].first_message)
+            for index in range(first, first + np.uint64(firings[slot].messages)):
+                receiving_s[messages[index].core] += messages[index].processing_s
 
         step.total_energy = (
             step.soma_energy + step.synapse_energy + step.dendrite_energy + step.network_energy

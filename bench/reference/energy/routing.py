@@ -8,33 +8,45 @@ from numpy.typing import NDArray
 from bench.reference.energy.accounting import charge
 from bench.reference.energy.network import EAST, ENERGY, LATENCY, NORTH, SOUTH, WEST, MappedNetwork
 
+# Packed, so that a firing touches few cache lines: that is what it costs in a large network.
+EDGE = np.dtype([("weight", np.float64), ("slot", np.uint32)])
+MESSAGE = np.dtype([("processing_s", np.float64), ("core", np.uint32)])
+FIRING = np.dtype(
+    [(name, np.float64) for name in ("sending_s", "synapse_j", "dendrite_j", "network_j")]
+    + [(name, np.int64) for name in ("first_edge", "first_message", "hops")]
+    + [(name, np.int32) for name in ("edges", "messages")]
+)
+
 
 class Routes(NamedTuple):
-    """Neuron n owns entries `start[n]` to `start[n + 1]` of the edge and message arrays."""
-
     # The neuron in each slot: core by core, in the order of mapping. Somas update and weights add
     # up in this order, which fixes the rounding.
     update_order: NDArray[np.int64]
-    edge_start: NDArray[np.int64]
-    edge_slot: NDArray[np.int64]
-    edge_weight: NDArray[np.float64]
-    message_start: NDArray[np.int64]
-    message_core: NDArray[np.int64]
+    firings: NDArray[np.void]
+    """By slot. Its edges and messages lie in the same order, so a step reads them forwards."""
+    edges: NDArray[np.void]
+    messages: NDArray[np.void]
     message_hops: NDArray[np.int64]
     message_spikes: NDArray[np.int64]
     message_network_s: NDArray[np.float64]
-    message_processing_s: NDArray[np.float64]
-    # By neuron:
-    sending_s: NDArray[np.float64]
-    synapse_j: NDArray[np.float64]
-    dendrite_j: NDArray[np.float64]
-    network_j: NDArray[np.float64]
+
+
+def _packed(dtype: np.dtype[np.void], **fields: NDArray[np.number]) -> NDArray[np.void]:
+    records = np.empty(len(next(iter(fields.values()))), dtype)
+    for name, values in fields.items():
+        records[name] = values
+    return records
 
 
 def route(network: MappedNetwork) -> Routes:
-    neurons, cores = network.neurons, network.cores
-    by_source = np.argsort(network.edge_source, kind="stable")
-    source, target = network.edge_source[by_source], network.edge_target[by_source]
+    update_order = np.lexsort((network.neurons["mapping_order"], network.neurons["core"]))
+    neurons, cores = network.neurons[update_order], network.cores
+    slot_of = np.argsort(update_order)
+    by_source = np.argsort(slot_of[network.edge_source], kind="stable")
+    source, target = (
+        slot_of[network.edge_source[by_source]],
+        slot_of[network.edge_target[by_source]],
+    )
     synapse, dendrite = neurons["process_spike"][target], neurons["dendrite_update"][target]
 
     # A firing sends one message to each core that holds any of its targets.
@@ -54,20 +66,24 @@ def route(network: MappedNetwork) -> Routes:
 
     count = len(neurons)
     edges_s = charge(message_of_edge, synapse[:, LATENCY] + dendrite[:, LATENCY], len(pairs))
-    update_order = np.lexsort((neurons["mapping_order"], neurons["core"]))
-    return Routes(
-        update_order=update_order,
-        edge_start=np.searchsorted(source, np.arange(count + 1)),
-        edge_slot=np.argsort(update_order)[target],
-        edge_weight=network.edge_weight[by_source],
-        message_start=np.searchsorted(sender, np.arange(count + 1)),
-        message_core=to_core,
-        message_hops=hops.sum(axis=1),
-        message_spikes=spikes,
-        message_network_s=hop_s,
-        message_processing_s=message_in[:, LATENCY] + edges_s,
+    firings = _packed(
+        FIRING,
         sending_s=charge(sender, message_out[:, LATENCY], count),
         synapse_j=charge(source, synapse[:, ENERGY], count),
         dendrite_j=charge(source, dendrite[:, ENERGY], count),
         network_j=charge(sender, hop_j + message_in[:, ENERGY] + message_out[:, ENERGY], count),
+        first_edge=np.searchsorted(source, np.arange(count)),
+        first_message=np.searchsorted(sender, np.arange(count)),
+        hops=charge(sender, hops.sum(axis=1), count),
+        edges=np.bincount(source, minlength=count),
+        messages=np.bincount(sender, minlength=count),
+    )
+    return Routes(
+        update_order=update_order,
+        firings=firings,
+        edges=_packed(EDGE, weight=network.edge_weight[by_source], slot=target),
+        messages=_packed(MESSAGE, processing_s=message_in[:, LATENCY] + edges_s, core=to_core),
+        message_hops=hops.sum(axis=1),
+        message_spikes=spikes,
+        message_network_s=hop_s,
     )
