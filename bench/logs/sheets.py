@@ -24,6 +24,7 @@ _LINES_SAMPLED = 200
 
 _PLAIN = re.compile(r"[+-]?\d{1,30}(?:\.\d{0,30})?(?:[eE][+-]?\d{1,2})?", re.ASCII)
 _MARKED = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+_SPREADSHEET_ERROR = re.compile(r"\s*#(?:N/A|NV\b|[A-Z/0]+[!?]|#{2,}(?=[,;\t]))")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[., '])\d{3}(?:(?P=mark)\d{3})*(?:[.,]\d+)?")
 
 
@@ -83,8 +84,13 @@ def read_sheets(path: StrPath) -> list[Sheet]:
     return [Sheet.of(str(path), "", _split(enumerate(text.split("\n"), 1), str(path)))]
 
 
+def _is_comment(text: str) -> bool:
+    """A row that begins with a spreadsheet's error, such as #DIV/0! or ####, is a bad row."""
+    return text.lstrip().startswith("#") and not _SPREADSHEET_ERROR.match(text)
+
+
 def _split(lines: Iterable[tuple[int, str]], place: str) -> list[Row]:
-    kept = [(line, text) for line, text in lines if text.strip(" ")[:1] not in ("", "#")]
+    kept = [(line, text) for line, text in lines if text.strip(" ") and not _is_comment(text)]
     if kept and re.fullmatch(r'"?sep=."?', kept[0][1]):  # Excel's hint, which the vote replaces.
         del kept[0]
     votes = Counter(_separator(text) for _, text in kept[:_LINES_SAMPLED])
@@ -166,5 +172,5 @@ def _sheet_rows(values: Iterable[tuple[object, ...]], place: str) -> Iterator[Ro
                 f"has over {MAX_ROWS:,} rows or {_MAX_CELLS:,} cells. Split it.", place
             )
         row = _row(line, ["" if value is None else str(value) for value in found], place)
-        if not "".join(row.cells[:1]).startswith("#"):
+        if not _is_comment("".join(row.cells[:1])):
             yield row

@@ -70,7 +70,7 @@ class Ramp:
 
     def __init__(self, drive: Drive, tuning: Staircase) -> None:
         self._top_v = drive.top_v
-        starts = min(1.5, drive.top_v["set"]), 0.1, min(1.2, drive.top_v["reset"])
+        starts = min(1.5, drive.top_v["set"]), 0.1, min(1.4, drive.top_v["reset"])
         set_v, self.step_v, reset_v = tuning.filled(*starts)
         self._start_v = {"set": set_v, "reset": reset_v}
 

@@ -20,7 +20,7 @@ from protocols.array.probe import KINDS, Probe, Pulse
 from protocols.array.writer import Writer
 
 MERCURY_VOLTAGES_V = (1.2, 1.4, 1.6, 1.8, 2.0)
-_MERCURY_STARTS_S = {"set": (19e-6, 33e-6), "reset": (21e-6, 33e-6)}
+_MERCURY_STARTS_S = {"set": (19.3e-6, 33.1e-6), "reset": (21.2e-6, 33.5e-6)}
 # For an array that cannot be brought to those: shares of its own range.
 _OTHER_STARTS = (0.37, 0.7)
 _SURVEY_CELLS, _SURVEY_PULSES = 12, 25

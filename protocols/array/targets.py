@@ -83,7 +83,9 @@ def _read_table(path: StrPath, scale: float) -> tuple[NDArray[np.float64], list[
 
 
 def _is_heading(row: Row) -> bool:
-    return all(cell[:1].isalpha() and cell.lower() not in ("nan", "inf") for cell in row.cells)
+    """Different words. Equal ones, such as n/a, are more likely a row without targets."""
+    words = {cell.lower() for cell in row.cells if cell[:1].isalpha()} - {"nan", "inf", "n/a", "na"}
+    return len(words) == len(row.cells)
 
 
 def _target(cell: str, scale: float, sheet: Sheet, row: Row) -> float:

@@ -141,6 +141,8 @@ def test_matrix_files_as_people_write_them(text):
         ("1e-5,2e-5\n1e-5,x\n", "line 2: 'x' is not a number"),
         ("1e-5,-2e-5\n", "cell 0:1: -20 uS is outside"),
         ("1e-5\n" * 3, "has 3 rows"),
+        ("#DIV/0!,2e-5\n1e-5,2e-5\n", "line 1: '#DIV/0!' is not a number"),
+        ("x,x\n1e-5,2e-5\n", "line 1: 'x' is not a number"),
         ("", "is empty"),
     ],
 )

@@ -116,6 +116,7 @@ def test_a_workbook_is_read_from_its_raw_sheet(in_one_column):
     ("old", "new", "message"),
     [
         ("2700", "27OO", "column 'ibl(na)'"),
+        ("reset,1, 0x41", "#N/A,1, 0x41", "is no operation"),
         ("2700", "nan", "not a number"),
         ("2700", "9.9e46", "overflow"),
         ("0,2700, FAILED", "0,27", "has 12 values where 13 belong"),
