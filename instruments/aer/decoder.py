@@ -24,7 +24,7 @@ from instruments.aer.words import Array, Port
 
 # The link's heartbeat keeps real gaps far shorter. A header read as a time's top byte is longer.
 LONGEST_GAP_US = 2**26
-_BLOCK_PACKETS = 16384  # Small enough for the working arrays to stay in the processor's cache.
+_BLOCK_PACKETS = 12288  # Small enough for the working arrays to stay in the processor's cache.
 _SETTINGS = frozenset((*range(32), *Setting))
 
 
@@ -73,8 +73,8 @@ class Decoder:
     def feed(self, data: bytes) -> Decoded:
         """The packets that `data` completes. Leftover bytes wait for the next call."""
         data = self._left + data
-        events: list[Events] = []
-        echoes: list[Events] = []
+        events = _Gathered(self._event, len(data) // PACKET_BYTES)
+        echoes = _Gathered(self._echo, len(data) // PACKET_BYTES)
         notices: list[Packet] = []
         start = 0
         while len(data) - start >= PACKET_BYTES:
@@ -90,8 +90,8 @@ class Decoder:
             if keep and (damaged or block.header[keep - 1] in (self._event, self._echo)):
                 keep -= 1
             if keep:
-                events.append(_select(block, keep, self._event))
-                echoes.append(_select(block, keep, self._echo))
+                events.add(block, keep)
+                echoes.add(block, keep)
                 places = (start + PACKET_BYTES * block.others[block.others < keep]).tolist()
                 notices += (Packet(*DATA.unpack_from(data, place)) for place in places)
                 if (latest := int(block.times_us[keep - 1])) != self._since_us:
@@ -106,7 +106,7 @@ class Decoder:
             elif count < _BLOCK_PACKETS:
                 break
         self._left = data[start:]
-        return Decoded(Events.join(events), Events.join(echoes), notices)
+        return Decoded(events.events(), echoes.events(), notices)
 
     def unwrap(self, time: int) -> int:
         """A 32-bit time, as the one nearest to now."""
@@ -184,11 +184,28 @@ class Decoder:
         return expected and packet.value & 0xFF in _SETTINGS
 
 
-def _select(block: _Block, keep: int, header: int) -> Events:
-    packets = Events(block.times_us[:keep], block.value[:keep])
-    chosen = block.header[:keep] == header
-    count = np.count_nonzero(chosen)
-    return packets[:count] if count in (0, keep) else packets[chosen]
+class _Gathered:
+    """The packets of one header, put straight into their final arrays: fresh memory is slow."""
+
+    def __init__(self, header: int, most: int) -> None:
+        self._header = header
+        self._all = Events(np.empty(most, np.int64), np.empty(most, np.uint32))
+        self._count = 0
+
+    def add(self, block: _Block, keep: int) -> None:
+        chosen = block.header[:keep] == self._header
+        count = int(np.count_nonzero(chosen))
+        which = slice(count) if count in (0, keep) else np.flatnonzero(chosen)
+        place = slice(self._count, self._count + count)
+        self._all.times_us[place] = block.times_us[which]
+        self._all.addresses[place] = block.value[which]
+        self._count += count
+
+    def events(self) -> Events:
+        used = self._all[: self._count]
+        if 2 * len(used) > len(self._all):
+            return used
+        return Events(used.times_us.copy(), used.addresses.copy())
 
 
 def _whole_packets(size: int) -> int:

@@ -1,8 +1,8 @@
-"""Chip description files: a chip's pins, word layouts, memory map and limits."""
+"""Chip descriptions: a chip's pins, word layouts, memory map and limits."""
 
 import math
 from functools import cache, cached_property
-from itertools import combinations, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
@@ -10,6 +10,7 @@ from pydantic import Field
 
 from instruments.aer.packets import TICK_US
 from instruments.aer.words import Layout, Port
+from instruments.chips.checks import Needs, check_distinct, check_names, check_section
 from instruments.chips.dac import Code, Dac, DacModel, read_dac_table
 from instruments.errors import InputError, LimitError, excerpt, suggest
 from instruments.units import format_quantity
@@ -33,9 +34,6 @@ LAYOUT_CONSTANTS = (
 )
 READ_BURST = 128  # Replies to one read word. The smallest board buffers 512 packets.
 MAX_MEMORY_WORDS = 1 << 24
-
-# The fields that each word or memory must have, and how many values each must hold.
-Needs = dict[str, dict[str, int]]
 
 
 class Memory(Layout):
@@ -103,9 +101,9 @@ class ChipDescription(Schema):
         if twice := sorted({pin for pin in pins if pins.count(pin) > 1}):
             raise tree.error(("from_chip",), f"pin {twice[0]} is used twice. Use each pin once.")
         for section, needs in self._needs().items():
-            _check_section(tree, section, getattr(self, section), needs)
+            check_section(tree, section, getattr(self, section), needs)
         for section, port in (("words", self.to_chip), ("replies", self.from_chip)):
-            _check_distinct(tree, section, getattr(self, section), port.width)
+            check_distinct(tree, section, getattr(self, section), port.width)
         by_address = sorted(self.memories, key=lambda name: self.memories[name].at)
         for name, following in pairwise(by_address):
             if (end := self.memories[name].at + self.length(name)) > self.memories[following].at:
@@ -200,10 +198,10 @@ class AnalogDescription(ChipDescription):
 
     def _check(self, tree: YamlTree) -> None:
         super()._check(tree)
-        _check_names(tree, ("layout",), list(self.layout), LAYOUT_CONSTANTS)
+        check_names(tree, ("layout",), list(self.layout), LAYOUT_CONSTANTS)
         if bad := [name for name, value in self.layout.items() if value <= 0]:
             raise tree.error(("layout", bad[0]), f"{bad[0]} must be above 0.")
-        _check_names(tree, ("biases",), [line.drives for line in self.biases.values()], CURRENTS)
+        check_names(tree, ("biases",), [line.drives for line in self.biases.values()], CURRENTS)
         for name, line in self.biases.items():
             if name not in self._dacs:
                 remedy = suggest(line.transistor, self.dac.full_scale)
@@ -322,42 +320,3 @@ def _merged(base: Any, changes: Any) -> Any:
     spelling = {key.lower(): key for key in base}
     changes = {spelling.get(key.lower(), key): value for key, value in changes.items()}
     return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
-
-
-def _check_names(
-    tree: YamlTree, place: tuple[str, ...], given: list[str], wanted: tuple[str, ...]
-) -> None:
-    for name in given:
-        if name not in wanted:
-            remedy = suggest(name, wanted) if wanted else "Remove it."
-            raise tree.error((*place, name), f"unknown name {excerpt(name)}. {remedy}")
-    for name in wanted:
-        if given.count(name) != 1:
-            raise tree.error(place, f"{'.'.join(place)} must name {name} once.")
-
-
-def _check_section(tree: YamlTree, section: str, given: dict[str, Layout], needs: Needs) -> None:
-    _check_names(tree, (section,), list(given), tuple(needs))
-    for name, fields in needs.items():
-        _check_names(tree, (section, name, "bits"), list(given[name].bits), tuple(fields))
-        for field, values in fields.items():
-            if given[name].size(field) < values:
-                raise tree.error(
-                    (section, name),
-                    f"{section}.{name}: {field} is too narrow for this chip. Give it at least "
-                    f"{(values - 1).bit_length()} bits.",
-                )
-
-
-def _check_distinct(tree: YamlTree, section: str, layouts: dict[str, Layout], width: int) -> None:
-    for name, layout in layouts.items():
-        if (layout.code | layout.field_mask) >> width:
-            raise tree.error(
-                (section, name), f"{name} is wider than the port's {width} data pins. Add pins."
-            )
-    for (name, one), (other_name, other) in combinations(layouts.items(), 2):
-        if not (one.code ^ other.code) & ~(one.field_mask | other.field_mask):
-            raise tree.error(
-                (section, other_name),
-                f"a word could be both {name} and {other_name}. Give them different codes.",
-            )

@@ -1,9 +1,10 @@
 """The neurons that a parameter is about, and what the protocols do to them alike."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,14 @@ from instruments.chips import AnalogChip, Chip, DigitalChip
 from instruments.chips.bias_file import bias_key
 from instruments.errors import InputError, LimitError
 from protocols.tuning.neuron_model import NEURON_CURRENTS
+from protocols.tuning.readings import Z_95, Reading, Request, median_reading
 
 Neurons = int | Sequence[int] | Array
 """A count, for the first so many, or the neurons' numbers."""
 
 FINEST_STEP_S = TICK_US / 1e6
 MAX_NEURON = 99_999
+_GROUP = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +148,29 @@ class Population:
         if not recording.losses:
             return intervals
         return [each[each < 1.5 * np.median(each)] if len(each) else each for each in intervals]
+
+
+def in_groups(measure: Callable[[Request], Reading]) -> Callable[[Request], Reading]:
+    """For a median that takes such fast firing that a whole chip would overrun the board."""
+
+    @wraps(measure)
+    def grouped(request: Request) -> Reading:
+        population: Population = request.context
+        if len(population) <= _GROUP:
+            return measure(request)
+        parts = [
+            measure(replace(request, context=Population(population.chip, neurons)))
+            for neurons in np.array_split(population.neurons, -(-len(population) // _GROUP))
+        ]
+        return median_reading(
+            population.neurons,
+            np.concatenate([part.per_neuron for part in parts]),
+            np.concatenate([part.per_neuron_uncertainty for part in parts]) / Z_95,
+            seconds=sum(part.seconds for part in parts),
+            fit=parts[0].fit,
+        )
+
+    return grouped
 
 
 def first_neuron(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from bench.reference import dpi
 from instruments.aer import Events
 from instruments.aer.words import Array
-from protocols.tuning.population import FINEST_STEP_S, Population
+from protocols.tuning.population import FINEST_STEP_S, Population, in_groups
 from protocols.tuning.readings import Reading, Request, median_reading
 
 LONGEST_S = 64.0
@@ -102,6 +102,7 @@ def _rate(intervals: Array, count: int, window_s: float) -> tuple[float, float]:
     return rate, stdtrit(len(intervals) - 1, 0.975) * error * rate**2
 
 
+@in_groups
 def measure_refractory(request: Request) -> Reading:
     """The median refractory period. The neurons are driven to fire in the first step after it."""
     population: Population = request.context

@@ -149,7 +149,7 @@ def _fit(name: str, fit: Table, x_label: str, y_label: str) -> Section:
         title, _, unit = label.removesuffix(")").partition(" (")
         _label(axes, which, title, unit, fit[column])
     text = (
-        "Rings are observed, and dots are the fitted reference simulator. The residuals of all "
+        "Rings are observed, and dots are the fitted reference simulator. The residuals of "
         f"{len(numbers)} neurons have a root mean square of {np.sqrt(np.mean(residuals**2)):.2g}%."
     )
     return Section(f"Fit and residuals: {name}", text, figure=figure)

@@ -13,7 +13,7 @@ from instruments.aer import Events
 from instruments.aer.words import Array
 from protocols.tuning.fitting import fit_each
 from protocols.tuning.neuron_model import climb_s
-from protocols.tuning.population import FINEST_STEP_S, Population, first_neuron
+from protocols.tuning.population import FINEST_STEP_S, Population, first_neuron, in_groups
 from protocols.tuning.readings import Fit, Reading, Request, median_reading
 
 _EVENT_A = 80e-12
@@ -34,6 +34,7 @@ _PRIOR_WIDTHS = np.array([0.7, 1.0, 0.2, 0.7, 1.0])
 _OFFSET_A = 10e-12
 
 
+@in_groups
 def measure_synapse_tau(request: Request) -> Reading:
     population: Population = request.context
     present = population.nominal(["Itau_ampa"])

@@ -8,7 +8,7 @@ import numpy as np
 import serial
 
 from bench.config.aer import AerConfig, ChipEmulation
-from instruments.chips.description import AnalogDescription, load_description
+from instruments.chips import AnalogDescription, load_description
 from sim_instruments.aer.analog import EmulatedAnalogChip
 from sim_instruments.aer.digital import EmulatedDigitalChip
 from sim_instruments.aer.firmware import Firmware

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -30,7 +32,7 @@ def test_kinds_of_packet_are_told_apart():
 def test_partial_reads_give_the_same_events(cuts):
     stream = spikes(range(0, 5000, 100), range(50)) + mark(5000)
     edges = [0, *sorted(cuts), len(stream)]
-    events, decoder = decode(*(stream[a:b] for a, b in zip(edges, edges[1:], strict=False)))
+    events, decoder = decode(*(stream[a:b] for a, b in pairwise(edges)))
     assert pairs(events) == [(100 * n, n) for n in range(50)]
     assert not decoder.realignments
 

@@ -233,7 +233,7 @@ def test_pins_that_another_program_holds_are_freed():
 
 def test_a_pin_that_the_board_lacks_is_named():
     beyond = Port(request_pin=60, acknowledge_pin=1, data_pins="2-5")
-    with new_board() as board, pytest.raises(InstrumentError, match="value 60. Check the pins"):
+    with new_board() as board, pytest.raises(InstrumentError, match=r"value 60\. Check the pins"):
         AerLink(board.url, beyond, FROM_CHIP)
 
 

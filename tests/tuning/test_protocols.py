@@ -111,6 +111,14 @@ def test_the_mismatch_map_takes_all_neurons_at_once():
     assert len(reading.per_neuron) == 1024 and 0.05 < reading.spread < 0.2
 
 
+def test_a_map_of_fast_firing_does_not_overrun_the_board():
+    with emulated() as (chip, board):
+        reading = tuning.measure_mismatch(chip, "refractory")
+        assert not chip.losses
+        truth = board.chip.true_times(range(1024))["t_ref"]
+    assert reading.per_neuron == pytest.approx(truth, abs=5.1e-5)
+
+
 def test_rate_and_time_constant_together():
     with emulated(seed=1) as (chip, board):
         tuning.calibrate_rate_and_tau(chip, 80, 8e-3, 0.02)

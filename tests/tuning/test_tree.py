@@ -212,7 +212,7 @@ def test_a_plug_in_search_is_found_and_held_to_the_bounds(monkeypatch):
     monkeypatch.setattr(plugins, "installed", lambda kind: found if kind == "search_method" else {})
     y = parent(lambda value: value, x := Knob("x"), bounds=(0, 5))
     assert y.set(0.3, search="guess").measurements == 1
-    with pytest.raises(LimitError, match="outside 0 to 0.5"):
+    with pytest.raises(LimitError, match=r"outside 0 to 0\.5"):
         y.set(0.9, {"x": Options(max=0.5)}, search="guess")
     assert max(x.values) == 0.3
 
