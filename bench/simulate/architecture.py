@@ -23,7 +23,7 @@ _MODELS = {
     "dendrite": ("accumulator",),
     "soma": tuple(soma.name.lower() for soma in Soma),
 }
-_EVENTS = {
+_EVENTS: dict[str, dict[str, tuple[str, ...]]] = {
     "synapse": {"process_spike": ("process_spike", "spike")},
     "dendrite": {"dendrite_update": ("update",)},
     "soma": {event: (event,) for event in ("access_neuron", "update_neuron", "spike_out")},

@@ -154,7 +154,7 @@ def levels(
         f"Medians of {count(found.cells)}: {found.potentiation_levels:g} usable levels in "
         f"potentiation and {found.depression_levels:g} in depression, over {found.range_s}."
     )
-    return Outcome(found.figures(), summary + listing(skipped=found.skipped))
+    return Outcome(found.figures(), summary + listing(unmoved=found.unmoved, skipped=found.skipped))
 
 
 @experiment("array endurance")

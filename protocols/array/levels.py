@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.crossbar import Crossbar
-from protocols.array.cells import Address, CellChoice, choose_cells
+from protocols.array.cells import Address, CellChoice, cells_where, choose_cells
 from protocols.array.checks import Range, require_count
 from protocols.array.logbook import Logbook, Measurement, OnProgress, RunSource, median
 from protocols.array.probe import DIRECTION, KINDS, Probe, Pulse
-from protocols.array.survey import screen
+from protocols.array.survey import moved, screen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +20,8 @@ class Levels(Measurement):
     potentiation_levels: float
     depression_levels: float
     range_s: Range
-    """All three are medians over the cells."""
+    """All three are medians over the cells that moved, if any did."""
+    unmoved: list[Address]
     skipped: list[Address]
 
 
@@ -70,12 +71,17 @@ def measure_levels(
 
     tables = book.tables()
     table = tables["cells"]
+    moving = np.array(
+        [moved(Range(*ends)) for ends in zip(table["low_s"], table["high_s"], strict=True)]
+    )
+    counted = {name: column[moving | ~moving.any()] for name, column in table.items()}
     return Levels(
         tables=tables,
-        cells=len(formed),
-        potentiation_levels=median(table["set_levels"]),
-        depression_levels=median(table["reset_levels"]),
-        range_s=Range(median(table["low_s"]), median(table["high_s"])),
+        cells=len(counted["row"]),
+        potentiation_levels=median(counted["set_levels"]),
+        depression_levels=median(counted["reset_levels"]),
+        range_s=Range(median(counted["low_s"]), median(counted["high_s"])),
+        unmoved=cells_where(table, ~moving),
         skipped=skipped,
     )
 

@@ -12,6 +12,7 @@ KINDS: tuple[PulseKind, ...] = ("set", "reset")
 DIRECTION = {"set": 1, "reset": -1}
 UNFORMED_BELOW_S = 0.5e-6
 _LADDER = [0.4 + 0.06 * rung for rung in range(11)]
+_READ_ATTEMPTS = 3
 _READS_AVERAGED = 6
 _SMALLEST_RESPONSE = 0.03
 
@@ -68,7 +69,11 @@ class Probe:
         return "unformed" if self.conductance_s < UNFORMED_BELOW_S else None
 
     def read(self) -> float:
-        self.conductance_s = self._crossbar.read(*self.cell).conductance_s
+        """A flagged reading is taken again, so that one glitch does not condemn a cell."""
+        for _ in range(_READ_ATTEMPTS):
+            self.conductance_s = self._crossbar.read(*self.cell).conductance_s
+            if not math.isnan(self.conductance_s):
+                break
         return self.conductance_s
 
     def send(self, pulse: Pulse, width_s: float | None = None) -> bool:
@@ -88,10 +93,13 @@ class Probe:
         return Change(pulse, before_s, self.read(), confirmed)
 
     def responds(self, pulses: list[Pulse]) -> bool:
-        """Send these until one moves the cell by more than its read noise."""
+        """Send these until one moves the cell by more than its read noise.
+
+        A cell that cannot be read has the benefit of the doubt.
+        """
         rest = self._reads()
         if math.isnan(sum(rest)):
-            return False
+            return True
         least_s = max(3 * stdev(rest), _SMALLEST_RESPONSE * abs(fmean(rest)))
         for pulse in pulses:
             if abs(self.pulse(pulse).after_s - fmean(rest)) <= least_s:

@@ -42,7 +42,16 @@ _PAGES = {
     ),
 }
 _SHARES = ("miss_rate", "still_in_window", "level_errors")
-_CELL_LISTS = ("formed", "failed", "missed", "stuck", "unformed", "unreadable", "skipped")
+_CELL_LISTS = (
+    "formed",
+    "failed",
+    "missed",
+    "stuck",
+    "unmoved",
+    "unformed",
+    "unreadable",
+    "skipped",
+)
 
 
 def sections(run: Run) -> Iterator[Section]:

@@ -93,10 +93,7 @@ class Writer:
         last_pulse, known_to_work = probe.pulses + self._max_pulses, False
         while not window.holds(probe.conductance_s):
             if probe.fault == "unreadable":
-                probe.read()
-                if probe.fault == "unreadable":
-                    return "unreadable"
-                continue
+                return "unreadable"
             if not known_to_work and self._looks_stuck(probe, history):
                 if not self._responds(probe, window):
                     return probe.fault or "stuck"

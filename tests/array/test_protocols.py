@@ -35,6 +35,22 @@ def test_probing_finds_a_cell_stuck_among_the_others_and_writes_the_rest_back(op
     np.testing.assert_allclose(hidden(bench).conductances(), before, rtol=0.12)
 
 
+def test_a_glitch_is_read_again_and_a_lasting_overflow_is_listed(open_bench):
+    glitching = open_bench(rows=2, faults={"overflow": 0.05})
+    found = array.read_array(glitching.crossbar, probe_stuck=True)
+    assert (found.stuck, found.unreadable) == ([], [])
+    broken = open_bench(rows=1, faults={"overflow": 1})
+    assert len(array.program(broken.crossbar, np.full((1, 8), 20e-6)).unreadable) == 8
+    assert not broken.backend.station.deliveries
+
+
+def test_a_stuck_cell_does_not_count_towards_the_levels(open_bench):
+    bench = open_bench(rows=1)
+    hidden(bench).cells["kind"][0, 1] = STUCK
+    found = array.measure_levels(bench.crossbar, cells="0:0-1", reset_v=2, pulses=10, cycles=3)
+    assert (found.cells, found.unmoved) == (1, [(0, 1)])
+
+
 def test_forming_touches_only_pristine_cells_and_stops_at_the_current_limit(open_bench):
     bench = open_bench(**FAULTY)
     cells, before = hidden(bench).cells, hidden(bench).conductances()
