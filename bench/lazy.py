@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 
@@ -9,8 +10,11 @@ def lazy_exports(package: str, modules: Mapping[str, str]) -> Callable[[str], An
     """A module `__getattr__` that finds each name in its (relative) module."""
 
     def find(name: str) -> Any:
-        if name not in modules:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(modules[name], package), name)
+        if name in modules:
+            return getattr(import_module(modules[name], package), name)
+        # So that `import bench` is enough for `bench.reference.Xylo`.
+        if name.isidentifier() and not name.startswith("_") and find_spec(f"{package}.{name}"):
+            return import_module(f"{package}.{name}")
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
     return find

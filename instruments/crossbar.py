@@ -60,6 +60,7 @@ class Crossbar:
         self._retries = retries
         self._selection: Selection | None = None
         self._confirmed = True
+        smu.check_source(array.read_voltage, array.read_current_limit, array.read_nplc)
 
     @property
     def elapsed_s(self) -> float:
@@ -69,7 +70,6 @@ class Crossbar:
     def read(self, row: int, column: int) -> Reading:
         self.check_cell(row, column)
         array = self.settings
-        self._smu.check_source(array.read_voltage, array.read_current_limit, array.read_nplc)
         selection = Selection(row, column, "smu", False, array.read_voltage, array.read_gate)
 
         def measure() -> Sample:
@@ -171,8 +171,10 @@ class Crossbar:
             return self._router.levels(self._selection)
 
     def check_cell(self, row: int, column: int) -> None:
+        if type(row) is type(column) is int and 0 <= row < self.rows and 0 <= column < self.columns:
+            return
         for name, index, count in (("row", row, self.rows), ("column", column, self.columns)):
-            whole = type(index) is int or (isinstance(index, Integral) and index is not True)
+            whole = isinstance(index, Integral) and not isinstance(index, bool)
             if not whole or not 0 <= index < count:
                 raise LimitError(f"The array has no {name} {index}. Use 0 to {count - 1}.")
 

@@ -34,6 +34,8 @@ class ScpiDriver:
     def __init__(self, link: ScpiLink) -> None:
         self.link = link
         self._known: dict[str, Setting] = {}
+        self._settled: object = None
+        """The last request that was met in full, if nothing has been sent since."""
 
     def confirm(self) -> str:
         identity = self.link.identify()
@@ -47,6 +49,7 @@ class ScpiDriver:
     def forget(self) -> None:
         """Assume nothing about the instrument's settings."""
         self._known.clear()
+        self._settled = None
 
     def knows(self, header: str) -> bool:
         return header in self._known
@@ -65,7 +68,8 @@ class ScpiDriver:
             for key, value in changed.items()
         ]
         with self.link.lock:
-            known, self._known = self._known, {}  # A failure part-way leaves nothing known.
+            known = dict(self._known)
+            self.forget()  # A failure part-way leaves nothing known.
             replies = self.link.transact([*first, *commands, *(f"{key}?" for key in numbers)])
             for (key, wanted), reply in zip(numbers.items(), replies, strict=True):
                 actual = self.link.number(reply, f"{key}?")

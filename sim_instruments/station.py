@@ -157,11 +157,11 @@ class Station:
 
     def _drives_a_line(self, source: str | None, line: int | None) -> bool:
         """Whether a write level is on the array, or on the relay that is about to move."""
-        return any(
-            abs(self.levels[name] or 0.0) > HARMLESS_V
-            and (self._lines[name] or (source == name and line is not None))
-            for name in ("pulse", "smu")
-        )
+        for name in ("pulse", "smu"):
+            reaches = self._lines[name] or (source == name and line is not None)
+            if reaches and abs(self.levels[name] or 0.0) > HARMLESS_V:
+                return True
+        return False
 
     def _path_ohm(self) -> float:
         protection_ohm = 0.0 if self._source_slot in self.bypassed else PROTECTION_OHM

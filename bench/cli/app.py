@@ -4,11 +4,8 @@ import signal
 from collections.abc import Sequence
 from importlib.metadata import version
 
-import typer
-
 from bench import plugins
-from bench.cli import output
-from bench.cli.options import command_group
+from bench.cli.overview import overview
 from instruments.errors import InputError, SpikebenchError
 
 
@@ -17,8 +14,11 @@ def run(arguments: Sequence[str]) -> int:
     if list(arguments) == ["--version"]:
         print(f"spikebench {version('spikebench')}")
         return 0
+    if not arguments or arguments[0] in ("--help", "-h", "help"):
+        print(overview())
+        return 0
     try:
-        _application(arguments[0] if arguments else "--help")(list(arguments), "spikebench")
+        _run_command(arguments)
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else 1
     except KeyboardInterrupt:
@@ -32,6 +32,8 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _fail(error: SpikebenchError, arguments: Sequence[str]) -> int:
+    from bench.cli import output
+
     message = "\n".join([str(error), *getattr(error, "__notes__", [])])
     output.remark(f"Error: {message}")
     if "--json" in arguments:
@@ -39,25 +41,19 @@ def _fail(error: SpikebenchError, arguments: Sequence[str]) -> int:
     return error.exit_code
 
 
-def _application(first: str) -> typer.Typer:
-    application = command_group("A hardware-in-the-loop test bench for neuromorphic hardware.")
-    application.callback()(lambda: None)  # Keeps it a group even with one command loaded.
-    if not first.startswith("-"):
-        _add(application, first, plugins.load("command", first))
-        return application
-    for name, point in plugins.installed("command").items():
-        try:
-            _add(application, name, point.load())
-        except ImportError as error:  # One broken plug-in must not hide the other commands.
-            output.remark(f"The command `{name}` cannot be loaded: {error}")
-    return application
+def _run_command(arguments: Sequence[str]) -> None:
+    import typer
 
+    from bench.cli.options import command_group
 
-def _add(application: typer.Typer, name: str, command: object) -> None:
+    name = arguments[0]
+    if name.startswith("-"):
+        raise InputError(f"Options follow the command, as in: spikebench check {name} ...")
+    application, command = command_group(""), plugins.load("command", name)
+    application.callback()(lambda: None)  # Keeps it a group, although it has one command.
     if isinstance(command, typer.Typer):
         application.add_typer(command, name=name)
-    elif callable(command):
+    else:
         settings = getattr(command, "context_settings", None)
         application.command(name, context_settings=settings)(command)
-    else:
-        raise InputError(f"the plug-in command `{name}` must be a function or a typer.Typer.")
+    application(list(arguments), "spikebench")

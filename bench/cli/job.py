@@ -64,9 +64,15 @@ class Job:
         """A rehearsal must not save anything that could pass for a measurement."""
         return self._options.dry_run
 
-    @property
-    def resuming(self) -> bool:
-        return self._options.resume is not None
+    @cached_property
+    def resumed_facts(self) -> dict[str, Any]:
+        """The `meta` of the run that is being resumed; empty for a new run."""
+        from bench.runs import Run
+
+        if self._options.resume is None:
+            return {}
+        with Run(self._path) as run:
+            return run.meta
 
     @cached_property
     def config(self) -> "BenchConfig":

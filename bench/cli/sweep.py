@@ -49,7 +49,7 @@ def sweep(
     from bench.sweep import running, table
     from bench.sweep.plan import plan_points
 
-    state = job.run.state if job.resuming else None
+    state = job.resumed_facts.get("state")
     bench_config = _bench_config(state, config, backend)
     points = plan_points(command, bench_config, seeds, vary or [])
     varied = list(points[0].values)

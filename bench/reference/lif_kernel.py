@@ -10,7 +10,7 @@ from instruments.compiled import kernel
 
 NO_WINNER = -1
 DEFAULT_TAU_TICKS = 5000.0
-DEFAULT_OFFSET = 0.5
+DEFAULT_OFFSET = 0.42
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int32]
 

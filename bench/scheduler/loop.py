@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bench.reference import lif_kernel
 from bench.reference.lif_kernel import NO_WINNER
 from bench.scheduler.rule import Rule
-from bench.scheduler.slots import slot_blocks
+from bench.scheduler.slots import Schedule
 from bench.scheduler.synapses import Synapses
 from bench.spikes.train import SpikeTrain
 from instruments.compiled import kernel
@@ -84,7 +84,8 @@ class Loop:
         layer, rule = self.layer, self.rule
         layer.potential[:] = 0.0
         tick = 0
-        for slots in slot_blocks(train.pattern, train.w_pattern):
+        rows, width = train.pattern, train.w_pattern
+        for slots in Schedule(rows, width).blocks() if width > 1 else [_lone_slots(rows)]:
             start = 0
             while start < len(slots):
                 stop = self._measure_ahead(slots, start) if measuring else len(slots)
@@ -99,9 +100,11 @@ class Loop:
     def _measure_ahead(self, slots: NDArray[np.int32], start: int) -> int:
         """Measure what the slot at `start` needs, and return the next slot that needs anything."""
         oldest = self._images + 1 if self._every else self._images - self.rule.max_age
+        if (stale := _first_stale(self._read_at, oldest, slots, start)) > start:
+            return stale
         row = slots[start, 1]
-        if len(columns := np.flatnonzero(self._read_at[row] < oldest).astype(np.int32)):
-            self._measure(np.full(len(columns), row, np.int32), columns)
+        columns = np.flatnonzero(self._read_at[row] < oldest).astype(np.int32)
+        self._measure(np.full(len(columns), row, np.int32), columns)
         return _first_stale(self._read_at, oldest, slots, start + 1)
 
     def _measure(self, rows: NDArray[np.int32], columns: NDArray[np.int32]) -> None:
@@ -111,6 +114,17 @@ class Loop:
             self._read_at, self._images, rows, columns, values
         )
         self.reads += len(rows)
+
+
+@kernel
+def _lone_slots(rows: NDArray[np.int32]) -> NDArray[np.int32]:
+    """The schedule of spikes one tick wide, which cannot overlap. Most images come this way."""
+    slots = np.empty((len(rows), 2), np.int32)
+    count = 0
+    for tick, row in enumerate(rows):
+        slots[count, 0], slots[count, 1] = tick, row
+        count += row >= 0
+    return slots[:count]
 
 
 @kernel

@@ -78,17 +78,6 @@ class Schedule:
         return np.cumsum(changes[:-1], dtype=np.int32)
 
 
-def slot_blocks(rows: NDArray[np.int32], width: int) -> Iterator[NDArray[np.int32]]:
-    if width > 1:
-        yield from Schedule(rows, width).blocks()
-        return
-    # Nothing overlaps, and the loop comes here for every image.
-    ticks = np.flatnonzero(rows >= 0)
-    slots = np.empty((len(ticks), 2), np.int32)
-    slots[:, 0], slots[:, 1] = ticks, rows[ticks]
-    yield slots
-
-
 def serialise(rows: ArrayLike, width: int) -> NDArray[np.int32]:
     """Every slot of a train, as rows of [tick, input] in pulse order."""
-    return np.concatenate(list(slot_blocks(np.asarray(rows, np.int32), width)))
+    return np.concatenate(list(Schedule(rows, width).blocks()))

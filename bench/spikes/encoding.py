@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from bench.spikes.digits import resample
-from bench.spikes.poisson import draw_train
+from bench.spikes.poisson import draw_trains
 from bench.spikes.train import MAX_WIDTH, SpikeTrain
 from instruments.userfiles.schema import Integer, Number, Schema, Seconds
 
@@ -38,17 +38,15 @@ class Encoder(Schema):
         # The square root lifts thin strokes, which averaging leaves faint.
         return np.asarray(np.sqrt(pixels / np.maximum(pixels.max(axis=1, keepdims=True), 1e-12)))
 
-    def encode(self, intensity: NDArray[np.float64], seed: int | Sequence[int]) -> SpikeTrain:
+    def encode(self, intensity: NDArray[np.floating], seed: int | Sequence[int]) -> SpikeTrain:
         """Both trains share one clock and one length, so the phase can switch at any tick."""
         ticks = self.ticks or round(_SPIKES_PER_TRAIN / self.rate)
-        uniform = np.random.default_rng(seed).random((2, ticks))
+        parts = np.array(seed, np.uint64, ndmin=1)
+        pattern, background = draw_trains(
+            np.asarray(intensity, np.float64), self.rate, ticks, parts
+        )
         return SpikeTrain(
-            len(intensity),
-            self.dt,
-            self.w_pattern,
-            self.w_background,
-            draw_train(intensity, self.rate, uniform[0]),
-            draw_train(1 - intensity, self.rate, uniform[1]),
+            len(intensity), self.dt, self.w_pattern, self.w_background, pattern, background, False
         )
 
 

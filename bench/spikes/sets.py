@@ -61,7 +61,7 @@ def _encoded(digits: Digits, encoder: Encoder) -> Trains:
         intensities[block] = encoder.intensities(digits.images[block])
     return Trains(
         digits.labels.astype(np.int64),
-        lambda image, seed: encoder.encode(intensities[image].astype(np.float64), seed),
+        lambda image, seed: encoder.encode(intensities[image], seed),
     )
 
 

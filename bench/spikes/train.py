@@ -1,7 +1,7 @@
 """What a `.spikes` file holds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +23,12 @@ class SpikeTrain:
     w_background: int
     pattern: NDArray[np.int32]
     background: NDArray[np.int32]
+    _check: InitVar[bool] = True
+    """The encoder, whose trains are right by construction, makes thousands a second."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _check: bool) -> None:
+        if not _check:
+            return
         for name in ("n_input", "dt", "w_pattern", "w_background"):
             if problem := parameter_problem(name, getattr(self, name)):
                 raise InputError(problem)

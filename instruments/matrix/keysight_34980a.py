@@ -20,11 +20,13 @@ class Keysight34980A(ScpiDriver):
         self.closures = 0
         self._layouts: dict[int, str] = {}
         self._channels: dict[Crosspoint, int] = {}
+        self._points: frozenset[Crosspoint] = frozenset()
         self._closed: frozenset[Crosspoint] | None = None
 
     def claim(self, layouts: Mapping[int, str]) -> None:
         self._layouts = dict(sorted(layouts.items()))
         self._channels = channel_numbers(self._layouts)
+        self._points = frozenset(self._channels)
 
     def confirm(self) -> str:
         identity = super().confirm()
@@ -52,9 +54,8 @@ class Keysight34980A(ScpiDriver):
             self._closed = frozenset()
 
     def check_route(self, closed: frozenset[Crosspoint]) -> None:
-        for point in closed:
-            if point not in self._channels:
-                raise LimitError(f"The matrix has no {point}. Check the wiring section.")
+        if unknown := closed - self._points:
+            raise LimitError(f"The matrix has no {min(unknown)}. Check the wiring section.")
         if len(closed) > MOST_CLOSED_PER_SLOT:
             slot, count = Counter(point.slot for point in closed).most_common(1)[0]
             if count > MOST_CLOSED_PER_SLOT:
@@ -75,9 +76,9 @@ class Keysight34980A(ScpiDriver):
                 bypass = [f":SYST:MOD:ROW:PROT {slot},AUTO0" for slot in self._layouts]
                 self.apply({":ROUT:OPER:OVER": "OFF"}, first=bypass)
             before, self._closed = self._closed or frozenset(), None
+            channel = self._channels.__getitem__
             self._switch(
-                sorted(self._channels[point] for point in before - closed),
-                sorted(self._channels[point] for point in closed - before),
+                sorted(map(channel, before - closed)), sorted(map(channel, closed - before))
             )
             self._closed = closed
 

@@ -47,13 +47,18 @@ class Keysight33522B(ScpiDriver):
         require_range("A gate level", gate_v, 0.0, _PEAK_V, "V")
 
     def hold_gate(self, gate_v: float) -> None:
+        if self._settled == gate_v:
+            return
         require_range("A gate level", gate_v, 0.0, _PEAK_V, "V")
         with self.link.lock:
             self._set_up()
             self.apply({_GATE: gate_v})
             self.apply({":OUTP2": "1"})
+            self._settled = gate_v
 
     def arm(self, amplitude_v: float, width_s: float, gate_v: float) -> None:
+        if self._settled == (amplitude_v, width_s, gate_v):
+            return
         self.check_pulse(amplitude_v, width_s, gate_v)
         period_s = max(2 * width_s, _SHORTEST_PERIOD_S)
         with self.link.lock:
@@ -67,6 +72,7 @@ class Keysight33522B(ScpiDriver):
             # Only levels that were read back reach the outputs. A held range stops the
             # attenuator from switching, which disturbs the output.
             self.apply({":SOUR1:VOLT:RANG:AUTO": "OFF", ":OUTP1": "1", ":OUTP2": "1"})
+            self._settled = amplitude_v, width_s, gate_v
 
     def fire(self) -> None:
         with self.link.lock:

@@ -54,6 +54,8 @@ class Keithley2450(ScpiDriver):
         require_range("An integration time", nplc, 0.01, 10.0, "mains cycles")
 
     def source(self, voltage_v: float, limit_a: float, nplc: float) -> None:
+        if self._settled == (voltage_v, limit_a, nplc):
+            return
         self.check_source(voltage_v, limit_a, nplc)
         with self.link.lock:
             if not self.knows(":SOUR:FUNC"):
@@ -71,6 +73,7 @@ class Keithley2450(ScpiDriver):
             )
             self.apply({":OUTP": "1"})
             self._level_v, self._limit_a, self._reading_s = voltage_v, limit_a, nplc / 50
+            self._settled = voltage_v, limit_a, nplc
 
     def measure(self) -> Sample:
         with self.link.lock:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 if TYPE_CHECKING:
     from pyvisa.resources import MessageBasedResource
 
-_LONGEST_LINE = 1 << 20
+_LONGEST_LINE = 1 << 15
 
 
 class PortError(Exception):
@@ -51,7 +51,9 @@ class VisaPort:
             if timeout_s != self._timeout_s:
                 self._resource.timeout = timeout_s * 1000
                 self._timeout_s = timeout_s
-            return self._resource.read_bytes(count or _LONGEST_LINE, break_on_termchar=not count)
+            if count is None:
+                return self._resource.visalib.read(self._resource.session, _LONGEST_LINE)[0]
+            return self._resource.read_bytes(count)
         except self._failures as error:
             partial = _unterminated(error)
             received = f"; received only {partial[:80]!r}" if partial else ""

@@ -37,6 +37,7 @@ class ScpiLink:
         self._timeout_s = timeout_s
         self._port: Port | None = None
         self._closed = False
+        self._no_error = ';+0,"No error"'
 
     def identify(self) -> str:
         """Connect if need be, and return the `*IDN?` reply."""
@@ -135,6 +136,8 @@ class ScpiLink:
         try:
             self._send(port, message)
             reply = self._receive(port, extra_s)
+            if reply.endswith(self._no_error):  # Nearly always, and quicker than the pattern.
+                return reply[: -len(self._no_error)].split(";"), 0, ""
             # Some instruments, and pyvisa-sim, give each query a line of its own.
             while not (match := _ENDS_IN_ERROR_ENTRY.fullmatch(reply)):
                 if reply.count(";") >= queries:
@@ -142,6 +145,8 @@ class ScpiLink:
                 reply += ";" + self._receive(port, extra_s)
         except PortError as error:
             raise self.fault(message, str(error)) from error
+        if not int(match[2]):
+            self._no_error = f';{match[2]},"{match[3]}"'
         return [] if match[1] is None else match[1].split(";"), int(match[2]), match[3]
 
     def _reported(self, port: Port, message: str, code: int, text: str) -> InstrumentError:

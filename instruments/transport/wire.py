@@ -1,6 +1,6 @@
 """The last messages that crossed any link, kept to explain a failure."""
 
-from collections import Counter, deque
+from collections import deque
 
 SENT = ">"
 RECEIVED = "<"
@@ -10,7 +10,7 @@ FAULT = "!"
 class WireLog:
     def __init__(self, length: int = 200) -> None:
         self._recent: deque[tuple[str, str, str]] = deque(maxlen=length)
-        self.counts: Counter[str] = Counter()
+        self.counts: dict[str, int] = {SENT: 0, RECEIVED: 0, FAULT: 0}
         """Messages so far, by direction."""
 
     def note(self, instrument: str, direction: str, text: str) -> None:

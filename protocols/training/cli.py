@@ -29,7 +29,9 @@ _Reads = Annotated[
 ]
 _RuleChanges = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME=VALUE", help="Change the learning rule, as in set_max=1.8V."),
+    typer.Option(
+        metavar="NAME=VALUE|FILE", help="Change the learning rule: set_max=1.8V, or a YAML file."
+    ),
 ]
 _SpikesFolder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="A folder of .spikes files, in place of --data.")
@@ -45,7 +47,7 @@ def play(
     from protocols.training import playing
     from protocols.training.mounting import open_loop
 
-    spikes, settings = read_spikes(file), _rule(rule)
+    spikes, settings = read_spikes(file), _rule(job, rule)
     if spikes.n_input > (rows := job.config.array.rows):
         raise InputError(
             f"n_input={spikes.n_input} does not fit the array's {rows} rows. Use fewer.", file
@@ -69,7 +71,7 @@ def train(
     images: Annotated[
         int | None,
         typer.Option(
-            min=0, metavar="N", help="Training presentations. Default: 1500, or each file once."
+            min=0, metavar="N", help="Training presentations. Default: 1800, or each file once."
         ),
     ] = None,
     reads: _Reads = ReadMode.on_change,
@@ -95,7 +97,7 @@ def train(
     from protocols.training import learning
     from protocols.training.mounting import open_loop
 
-    settings = _rule(rule)
+    settings = _rule(job, rule)
     _refuse_both(data, spikes)
     if save is not None:
         require_writable(save)
@@ -181,16 +183,23 @@ def evaluate(
     return Outcome(asdict(result), summary)
 
 
-def _rule(changes: list[str] | None) -> "Rule":
+def _rule(job: Job, changes: list[str] | None) -> "Rule":
     from bench.scheduler.rule import Rule
-    from instruments.userfiles.schema import build
+    from instruments.userfiles.schema import build, validate
+    from instruments.userfiles.yaml_tree import read_yaml
 
+    # A resumed run keeps its own rule, whatever has become of the file or the defaults.
+    if "rule" in job.resumed_facts:
+        return build(Rule, job.resumed_facts["rule"])
     values = {}
     for change in changes or []:
-        name, _, value = change.partition("=")
-        if not value.strip():
+        name, equals, value = change.partition("=")
+        if not equals and name.lower().endswith((".yaml", ".yml")):
+            values |= validate(Rule, read_yaml(name)).model_dump(exclude_unset=True)
+        elif value.strip():
+            values[name] = value
+        else:
             raise InputError(f"--rule {excerpt(change)} has no value. Write it as threshold=100.")
-        values[name] = value
     return build(Rule, values)
 
 

@@ -16,7 +16,7 @@ from protocols.training.mounting import open_loop
 from protocols.training.network import Network
 from protocols.training.scoring import name_neurons, score
 
-DEFAULT_IMAGES = 1500
+DEFAULT_IMAGES = 1800
 _TRAINING = 0
 # With no bench time to lose, a commit for each image would cost more than the image.
 _DIRECT_IMAGES_PER_COMMIT = 500

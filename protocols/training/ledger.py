@@ -32,9 +32,9 @@ class Ledger:
     def add(self, train: SpikeTrain, shown: Presentation) -> None:
         self._last = train, shown
         if len(shown.rows):
-            self._wear[shown.rows, shown.winner] += 1
+            self._wear[:, shown.winner][rows := shown.rows.astype(np.intp)] += 1
             self._pulses += len(shown.rows)
-            conductance = self._loop.layer.conductance[shown.rows, shown.winner]
+            conductance = self._loop.layer.conductance[:, shown.winner][rows]
             self._unsettled.append((shown.volts, conductance))
 
     def totals(self) -> dict[str, float]:

@@ -46,7 +46,10 @@ def evaluate(
         crossbar = bench.crossbar
         matrix = np.full((crossbar.rows, crossbar.columns), np.nan)
         matrix[: len(targets), : len(network.names)] = targets
-        written = array.program(crossbar, matrix, window_s, run=run, on_progress=on_progress)
+        allowed_s = max(range_s[0] - window_s / 2, range_s[0] / 2), range_s[1] + window_s / 2
+        written = array.program(
+            crossbar, matrix, window_s, range_s=allowed_s, run=run, on_progress=on_progress
+        )
         pulses, miss_rate = written.pulses, written.miss_rate
     loop.survey()
     tested = score(loop, network.names, dataset.test, bench.config.seed)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bench.reference.splitmix import STRIDE, uniform_at
 from instruments.compiled import kernel
 from sim_instruments.rram.cells import (
     PRISTINE,
@@ -199,9 +200,5 @@ def _noise(model: Model, cell: Any) -> float:
 
 @kernel
 def _uniform(cell: Any) -> float:
-    """SplitMix64, whose whole state fits in the cell's record."""
-    cell["random"] += np.uint64(0x9E3779B97F4A7C15)
-    mixed = cell["random"]
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((mixed ^ (mixed >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+    cell["random"] += STRIDE
+    return uniform_at(cell["random"])

@@ -118,7 +118,7 @@ class EmulatedInstrument(ABC):
                 count = len(suffixes)
                 self._handlers[header] = _Handler(action, suffixes, fewest - count, most - count)
                 return self._handlers[header]
-        raise ScpiError(-113)
+        raise ScpiError(-113 if header else -102)
 
     def _power_on(self) -> None:
         self.settings = {

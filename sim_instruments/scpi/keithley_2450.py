@@ -213,6 +213,7 @@ class Emulated2450(EmulatedInstrument):
     def _run_sweep(self) -> None:
         if self._sweep is None:
             return
+        self._buffer.clear()  # QCoDeS, written against the real one, relies on this.
         self._set["on"] = True
         for level_v in self._sweep.levels:
             self._level_v = level_v

@@ -1,7 +1,7 @@
 """SCPI as instruments accept it: any case, long or short headers, optional nodes and chains."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
 
 _ERRORS = {
@@ -23,7 +23,9 @@ _ERRORS = {
 }
 _UNIT = re.compile(r"""(?:"[^"]*"|'[^']*'|[^;])+""")
 _ARGUMENT = re.compile(r"""\s*((?:"[^"]*"|'[^']*'|\([^)]*\)|[^,])*)(?:,|$)""")
-_HEADER = re.compile(r"\s*([*:]?[A-Za-z][\w:]*\??)(?:\s+|(?=[(\"'])|$)(.*)", re.DOTALL | re.ASCII)
+_HEADER = re.compile(
+    r"\s*(?::(?=\*))?([*:]?[A-Za-z][\w:]*\??)(?:\s+|(?=[(\"'])|$)(.*)", re.DOTALL | re.ASCII
+)
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?)\s*([A-Z]*)", re.ASCII)
 _SCALES = {"": 1.0, "K": 1e3, "M": 1e-3, "U": 1e-6, "N": 1e-9}
 
@@ -52,23 +54,26 @@ def short_form(keyword: str) -> str:
     return "".join(letter for letter in keyword if not letter.islower())
 
 
-def split_message(message: str) -> Iterator[tuple[str, tuple[str, ...]]]:
-    """Each unit's full header, in capitals, and its arguments."""
+@lru_cache(maxsize=4096)
+def split_message(message: str) -> list[tuple[str, tuple[str, ...]]]:
+    """Each unit's full header, in capitals, and its arguments. A malformed one has no header."""
+    units = []
     path = ":"
     for unit in _UNIT.findall(message):
         if unit.strip():
             header, arguments = _split_unit(unit)
-            if header[0] != "*":
+            if header and header[0] != "*":
                 # Without a leading colon, a header continues from the one before it.
                 header = header if header[0] == ":" else path + header
                 path = header[: header.rindex(":") + 1]
-            yield header, arguments
+            units.append((header, arguments))
+    return units
 
 
 @lru_cache(maxsize=4096)
 def _split_unit(unit: str) -> tuple[str, tuple[str, ...]]:
     if not (match := _HEADER.fullmatch(unit)):
-        raise ScpiError(-102)
+        return "", ()
     rest = match[2].strip()
     arguments = [argument.strip() for argument in _ARGUMENT.findall(rest)[:-1]] if rest else []
     return match[1].upper(), tuple(arguments)

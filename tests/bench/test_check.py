@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from bench.cli.overview import GROUPS
+from bench.plugins import installed
 from tests.benches import is_safe, saved, served
 from tests.cli_runner import COMMAND, spikebench
 
@@ -52,11 +54,21 @@ def test_a_clashing_package_gets_a_message_and_no_traceback():
     )
 
 
-def test_help_loads_nothing_heavy():
-    script = "import sys; from bench.cli.app import run; run(['--help']); print(*sys.modules)"
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stderr == "" and "calibrate" in done.stdout
-    assert not {"numba", "numpy", "pydantic", "pyvisa", "rich", "scipy"} & set(done.stdout.split())
+def test_help_lists_every_command_and_none_loads_anything_heavy_for_its_own():
+    script = """
+import sys
+from bench.cli.app import run
+from bench.plugins import installed
+codes = {run([name, "--help"]) for name in installed("command")}
+print(codes, *sys.modules)
+"""
+    loaded = (
+        subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1].split()
+    )
+    assert loaded[0] == "{0}"
+    assert not {"numba", "numpy", "pydantic", "pyvisa", "rich", "scipy"} & set(loaded)
+    assert {name for group in GROUPS.values() for name in group} == set(installed("command"))
+    assert "calibrate  Set a chip's" in spikebench("--help").out
 
 
 def test_an_unknown_command_gets_a_suggestion():

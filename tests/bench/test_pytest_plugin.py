@@ -86,7 +86,8 @@ def test_a_bad_configuration_or_marker_is_a_usage_error(lab):
 
 
 def test_loading_the_plugin_imports_no_more_than_pytest_does():
-    script = "import sys, pytest; had = {*sys.modules}; import bench.pytest_plugin; print(*{*sys.modules} - had)"
+    script = "import sys, pytest; had = {*sys.modules}; import bench.pytest_plugin; "
+    script += "print(*{*sys.modules} - had)"
     added = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert sorted(added) == ["bench", "bench.lazy", "bench.pytest_plugin"]
 

@@ -45,6 +45,7 @@ def send():
     "message",
     [
         "VOLT:HIGH 1.5",
+        "*RST;:stat:pres;:*CLS;:VOLT:HIGH 1.5",
         ":SOURce1:VOLTage:HIGH 1.5\r",
         "sour:volt:high 1500 mV;",
         "  SOUR1:VOLT:LOW 0;*WAI;HIGH +15E-1",

@@ -109,5 +109,5 @@ def test_labels_as_a_spreadsheet_saves_them():
         list(clean.test.labels),
     )
     file.write_text(text + "00009.spikes,1,train\n")
-    with pytest.raises(InputError, match="line 7: '00009.spikes' is not in the folder"):
+    with pytest.raises(InputError, match=r"line 7: '00009\.spikes' is not in the folder"):
         folder_dataset("a")

@@ -98,9 +98,7 @@ def mean_accuracy(**options):
             results.append(train(bench, **options))
     accuracies = [result.accuracy for result in results]
     untrained = np.mean([result.untrained_accuracy for result in results])
-    print(
-        f"\n{options}: {np.round(accuracies, 3)}, mean {np.mean(accuracies):.4f}, untrained {untrained:.4f}"
-    )
+    print(f"\n{np.round(accuracies, 3)}: {np.mean(accuracies):.4f}, untrained {untrained:.4f}")
     return np.mean(accuracies)
 
 

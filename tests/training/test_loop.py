@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bench import Bench
-from bench.reference.lif import WinnerTakeAll
+from bench.reference import WinnerTakeAll
 from bench.runs import Run
 from bench.scheduler.loop import Loop
 from bench.scheduler.synapses import ProbedSynapses
