@@ -126,9 +126,13 @@ class Session:
     def progress(self) -> None:
         """Restart the deadline. Bytes that merely keep coming do not."""
         self._progress_at = self._line.seconds()
+        self._overdue = False
 
     def check_deadline(self, waiting_for: str, allowance_s: float = 0.0) -> None:
-        if self._line.seconds() - self._progress_at > self._timeout_s + allowance_s:
+        # It may be the host that was held up, so the board gets one more read to show progress.
+        was_overdue = self._overdue
+        self._overdue = self._line.seconds() - self._progress_at > self._timeout_s + allowance_s
+        if was_overdue:
             ending = f", ending {self._last_bytes.hex(' ')}" if self._received else ""
             raise LinkError(
                 f"aer: waited {self._timeout_s:g} s for {waiting_for} on {self._line.name}; "

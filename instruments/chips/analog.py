@@ -27,13 +27,10 @@ class AnalogChip(Chip):
     """Settings take effect at once. The chip shows spikes only, never its currents."""
 
     description: AnalogDescription
+    _stop_word = "pause"
 
     def __init__(self, link: AerLink, description: AnalogDescription) -> None:
         super().__init__(link, description)
-
-    def make_safe(self) -> None:
-        self.link.halt()
-        self._command("pause")
 
     def set_bias(self, name: str, current_a: float, core: int | None = None) -> float:
         """Set a bias of one core, or of all, and return the current of the nearest DAC code."""
@@ -138,8 +135,9 @@ class AnalogChip(Chip):
 
         Returns the [time, enabled neuron] spike counts, and the recording with its losses.
         """
-        dt, steps, neurons = self.dt, np.shape(raster)[0], self.enabled()
-        recording = self.record(steps * dt, Events.from_raster(raster, dt, input_tags))
+        dt, neurons = self.dt, self.enabled()
+        stimulus, steps = Events.from_raster(raster, dt, input_tags), np.shape(raster)[0]
+        recording = self.record(steps * dt, stimulus)
         spikes = recording.events
         # A real board's times are good to about a tick, so each goes to the nearest step.
         times = np.clip(spikes.times_us + round(dt * 1e6) // 2, 0, round(steps * dt * 1e6) - 1)

@@ -1,5 +1,6 @@
-"""Checks that the words and memories of a chip description are complete and unambiguous."""
+"""Checks on files about chips: their version, and that words are complete and unambiguous."""
 
+import re
 from itertools import combinations
 
 from instruments.aer.words import Layout
@@ -8,6 +9,18 @@ from instruments.userfiles.yaml_tree import YamlTree
 
 # The fields that each word or memory must have, and how many values each must hold.
 Needs = dict[str, dict[str, int]]
+
+
+def check_version(tree: YamlTree, known: int) -> None:
+    """Before anything else, since a newer format's other keys may mean something else."""
+    data = tree.data if isinstance(tree.data, dict) else {}
+    for key, version in data.items():
+        if key.lower() == "version" and not re.fullmatch(rf"{known}(\.0*)?", str(version or known)):
+            raise tree.error(
+                (key,),
+                f"has format version {excerpt(version)}, and this release reads {known}. "
+                "Upgrade spikebench.",
+            )
 
 
 def check_names(

@@ -4,10 +4,9 @@ The words and the memory map come from the chip description. A driver keeps no c
 settings: each is written when it is set, and read from the chip when it is asked for.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Self, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,15 +16,24 @@ from instruments.aer.link import ATTEMPTS, AerLink
 from instruments.aer.words import Array, whole_numbers
 from instruments.chips.configuration import Image, power_on_image
 from instruments.chips.description import READ_BURST, ChipDescription
-from instruments.errors import InputError, InstrumentError, SpikebenchError, excerpt, suggest
+from instruments.errors import (
+    InputError,
+    InstrumentError,
+    SpikebenchError,
+    UnsafeError,
+    excerpt,
+    suggest,
+)
 from instruments.interrupts import uninterrupted
 
 _PIECE_WORDS, _LEAST_PIECE_WORDS = 1024, 16  # What is sent again when a line loses data.
 Result = TypeVar("Result")
 
 
-class Chip(ABC):
+class Chip:
     """A spiking chip on an AER link."""
+
+    _stop_word: ClassVar[str] = "idle"
 
     def __init__(self, link: AerLink, description: ChipDescription) -> None:
         self.link = link
@@ -46,9 +54,12 @@ class Chip(ABC):
         microseconds = self.read_field("time_step", "microseconds")[0]
         return float(microseconds / 1e6 or self.description.time_step)
 
-    @abstractmethod
     def make_safe(self) -> None:
         """Stop all stimuli and activity. Settings stay."""
+        try:
+            self._quieten()
+        except InstrumentError as error:
+            raise UnsafeError(f"{self.identity} could not be confirmed stopped. {error}") from error
 
     def close(self) -> None:
         self.link.close()
@@ -90,8 +101,7 @@ class Chip(ABC):
             raise InputError(f"{memory} can only be read.")
         self._write(addresses.reshape(-1), np.broadcast_to(words, addresses.shape).reshape(-1))
 
-    def snapshot(self, places: Mapping[str, ArrayLike | None]) -> Callable[[], None]:
-        """A function that puts these places of each memory (None for all) back as they are now."""
+    def _snapshot(self, places: Mapping[str, ArrayLike | None]) -> Callable[[], None]:
         before = {memory: self.read(memory, where) for memory, where in places.items()}
 
         def restore() -> None:
@@ -103,9 +113,11 @@ class Chip(ABC):
         return restore
 
     @contextmanager
-    def borrowed(self, places: Mapping[str, ArrayLike | None]) -> Iterator[None]:
-        """Restore a snapshot of these places, however the block ends."""
-        restore = self.snapshot(places)
+    def borrowed(
+        self, places: Mapping[str, ArrayLike | None], keep_on_success: bool = False
+    ) -> Iterator[None]:
+        """Put these places of each memory (None for all) back when the block ends."""
+        restore = self._snapshot(places)
         try:
             yield
         except BaseException as error:
@@ -114,7 +126,8 @@ class Chip(ABC):
             except SpikebenchError as failure:  # The first fault is the one to report.
                 error.add_note(f"The chip's settings could not be put back: {failure}")
             raise
-        restore()
+        if not keep_on_success:
+            restore()
 
     def _load_image(self, image: Image) -> None:
         self.clear()
@@ -128,6 +141,10 @@ class Chip(ABC):
     def _read_image(self) -> Image:
         shapes, read_only = self.description.shapes, self.description.read_only
         return {memory: self.read(memory) for memory in shapes if memory not in read_only}
+
+    def _quieten(self) -> None:
+        self.link.halt()
+        self._command(self._stop_word)
 
     def _command(self, name: str) -> None:
         self._in_pieces(1, lambda _: self.link.send(self.description.words[name].code))
@@ -191,7 +208,7 @@ class Chip(ABC):
         return results
 
     def _identify(self) -> str:
-        self.make_safe()  # A killed process may have left the chip running.
+        self._quieten()  # A killed process may have left the chip running.
         model, high, low = self.read_field("identity", "value")
         if model != self.description.model:
             raise InstrumentError(

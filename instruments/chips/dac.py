@@ -1,6 +1,5 @@
 """The coarse/fine bias DAC: our own model of it, and measured tables that correct the model."""
 
-import re
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -137,11 +136,11 @@ def _add_row(
     if transistor.lower() not in known:
         raise InputError(f"no transistor {excerpt(transistor)}. Use {' or '.join(known.values())}.")
     for text, steps in ((coarse, model.coarse_steps), (fine, model.fine_steps)):
-        if not re.fullmatch(r"[0-9]{1,6}(\.0*)?", text) or float(text) >= steps:
+        if parse_quantity(text) not in range(steps):
             raise InputError(f"{excerpt(text)} is not a code. Use 0 to {steps - 1}.")
-    row = measured.setdefault((known[transistor.lower()], int(float(coarse))), {})
-    if int(float(fine)) in row:
+    row = measured.setdefault((known[transistor.lower()], int(parse_quantity(coarse))), {})
+    if int(parse_quantity(fine)) in row:
         raise InputError("this code is listed twice. Keep one row.")
-    row[int(float(fine))] = amperes = parse_quantity(current, "A")
+    row[int(parse_quantity(fine))] = amperes = parse_quantity(current, "A")
     if not 0 < amperes < 1e-2:
         raise InputError(f"{excerpt(current)} is not a bias current. Give amperes, as in 4.5 nA.")

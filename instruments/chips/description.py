@@ -1,16 +1,23 @@
 """Chip descriptions: a chip's pins, word layouts, memory map and limits."""
 
 import math
+import re
 from functools import cache, cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from instruments.aer.packets import TICK_US
 from instruments.aer.words import Layout, Port
-from instruments.chips.checks import Needs, check_distinct, check_names, check_section
+from instruments.chips.checks import (
+    Needs,
+    check_distinct,
+    check_names,
+    check_section,
+    check_version,
+)
 from instruments.chips.dac import Code, Dac, DacModel, read_dac_table
 from instruments.errors import InputError, LimitError, excerpt, suggest
 from instruments.units import format_quantity
@@ -36,6 +43,12 @@ READ_BURST = 128  # Replies to one read word. The smallest board buffers 512 pac
 MAX_MEMORY_WORDS = 1 << 24
 
 
+def _one_word(name: str) -> str:
+    if not re.fullmatch(r"[\w.+-]{1,40}", name):
+        raise ValueError("use one word of up to 40 letters, digits, dots and dashes.")
+    return name
+
+
 class Memory(Layout):
     at: Integer = Field(ge=0)
     power_on: Integer = Field(0, ge=0)
@@ -48,7 +61,7 @@ class ChipDescription(Schema):
     read_only: ClassVar[tuple[str, ...]] = ("identity",)
 
     version: Integer = FORMAT_VERSION
-    name: str = Field(pattern=r"^[\w.+-]{1,40}$")
+    name: Annotated[str, AfterValidator(_one_word)]
     family: Literal["analog", "digital"]
     model: Integer = Field(ge=0, le=0xFFFF)
     to_chip: Port
@@ -305,12 +318,7 @@ def _read(chip: StrPath) -> YamlTree:
     if not isinstance(tree.data, dict):
         raise tree.error((), "is not a chip description. Start one with `extends: dynapse2`.")
     tree.data = {key.strip().lower(): value for key, value in tree.data.items()}
-    version = str(tree.data.get("version") or FORMAT_VERSION).strip()
-    if version != str(FORMAT_VERSION):
-        raise tree.error(
-            ("version",),
-            f"version {excerpt(version)} is not one that this release reads. Upgrade spikebench.",
-        )
+    check_version(tree, FORMAT_VERSION)
     return tree
 
 

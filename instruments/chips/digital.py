@@ -26,10 +26,6 @@ class DigitalChip(Chip):
     def __init__(self, link: AerLink, description: DigitalDescription) -> None:
         super().__init__(link, description)
 
-    def make_safe(self) -> None:
-        self.link.halt()
-        self._command("idle")
-
     def load(self, configuration: DigitalConfiguration) -> None:
         """Replace every setting, all checked first, and put the neurons at rest."""
         self._load_image(configuration.to_image(self.description))

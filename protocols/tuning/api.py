@@ -9,7 +9,6 @@ import numpy as np
 from instruments.aer.words import Array
 from instruments.chips import AnalogChip, Chip
 from instruments.errors import InputError, excerpt, suggest
-from instruments.interrupts import uninterrupted
 from instruments.units import parse_quantity
 from protocols.tuning import catalogue
 from protocols.tuning.history import History
@@ -190,12 +189,8 @@ def measure_fi_curve(
         raise InputError(f"An f-I curve takes 1 to {MAX_CURVE_POINTS} points, not {len(wanted)}.")
     for value in wanted:
         injection.check_within(value)
-    restore = injection.snapshot()
-    try:
+    with chip.borrowed({"bias": None}):
         points = [(injection.write(value), _measure(rate, tolerance, history)) for value in wanted]
-    finally:
-        with uninterrupted:
-            restore()
     return FiCurve(np.array([value for value, _ in points]), [reading for _, reading in points])
 
 

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from instruments.chips import AnalogChip, Chip
 from instruments.chips.bias_file import MAX_BYTES, parse_bias_key
+from instruments.chips.checks import check_version
 from instruments.errors import InputError, excerpt
 from instruments.userfiles.schema import Amperes, Integer, Number, Schema, validate
 from instruments.userfiles.text import StrPath, read_text, write_text
@@ -132,12 +133,7 @@ def _validated(tree: YamlTree) -> Calibration:
     top = {key.lower(): str(value).strip().lower() for key, value in data.items()}
     if top.get("format") != FORMAT:
         raise tree.error((), "is not a calibration. Give a file that --save wrote.")
-    if top.get("version") != str(VERSION):
-        raise tree.error(
-            ("version",),
-            f"has calibration format {excerpt(top.get('version'))}, and this release reads "
-            f"{VERSION}. Upgrade spikebench.",
-        )
+    check_version(tree, VERSION)
     return validate(Calibration, tree)
 
 

@@ -93,6 +93,7 @@ def _register(population: Population, name: str) -> Bias:
         levels=np.arange(low, min(high, layout.size(field) - 1) + 1),
         snapshot=lambda: partial(put, get()),
         context=population,
+        options=_EXPONENTIAL | Options(min=1) if signed else None,
     )
 
 

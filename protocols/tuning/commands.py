@@ -1,7 +1,6 @@
 """What the calibrate and measure commands do around a protocol: files, results and words."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -80,11 +79,9 @@ class Task:
             _check_writable(save)
         memories = ("bias",) if isinstance(self.chip, AnalogChip) else ("bias", "dash", "threshold")
         try:
-            with ExitStack() as undo:
-                undo.callback(self.chip.snapshot(dict.fromkeys(memories)))
+            with self.chip.borrowed(dict.fromkeys(memories), keep_on_success=True):
                 self.load()
                 found = search()
-                undo.pop_all()
         except UnreachableError as miss:
             facts = self._facts([miss.result]) | {"reachable": miss.reachable}
             return Outcome(facts, f"Not converged. Nearest: {_line(miss.result)}", missed=str(miss))

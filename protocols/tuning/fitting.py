@@ -22,6 +22,8 @@ class Fitted(NamedTuple):
     parameters: Array
     covariance: Array
     """Widened if the residuals are larger than their weights promise."""
+    poor: bool
+    """Most neurons' residuals are far larger than that."""
 
     def estimate(self, quantity: Callable[[Array], Array]) -> tuple[Array, Array]:
         """A function of the parameters for each neuron, and its standard error."""
@@ -53,8 +55,9 @@ def fit_each(
                     kept[better] = found[better]
         parts.append(best)
     parameters, covariance, squares = (np.concatenate(each) for each in zip(*parts, strict=True))
-    excess = np.maximum(np.median(squares / freedom), squares / freedom / 2).clip(1)
-    return Fitted(parameters, covariance * excess[:, None, None])
+    typical = np.median(squares / freedom)
+    excess = np.maximum(typical, squares / freedom / 2).clip(1)
+    return Fitted(parameters, covariance * excess[:, None, None], bool(typical > _POOR))
 
 
 def _fit_group(

@@ -4,6 +4,7 @@ The time to threshold is recorded for several injections, thresholds and two lea
 separate the time constant from the neuron's other unknowns, which are fitted beside it.
 """
 
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ _FIRST_INTERVALS = 8
 _LONGEST_S = 2.0  # Of an interval that is waited for.
 _PASSES = 4
 _MODEL_ERROR = 1e-3
+_CODE_ERROR = 0.02
 
 # Logarithms of factors on: tau, leak, injection, threshold, refractory period, kappa.
 _PRIOR_WIDTHS = np.array([0.7, 0.7, 0.7, 0.7, 0.7, 0.4])
@@ -100,9 +102,8 @@ def _observe(population: Population, nominal: dict[str, Any], seconds: float) ->
 
 def _acting(nominal: dict[str, Any], parameters: Array) -> dict[str, Any]:
     """A neuron's currents and constants. Scaling all of them alike changes nothing, so Io stays."""
-    tau, leak, injection, threshold, refractory, kappa = np.exp(np.moveaxis(parameters, -1, 0))[
-        ..., None
-    ]
+    own = np.exp(np.moveaxis(parameters[..., : len(_PRIOR_WIDTHS)], -1, 0))[..., None]
+    tau, leak, injection, threshold, refractory, kappa = own
     factors = {
         "C_mem": tau * leak * kappa,
         "Itau_mem": leak,
@@ -121,9 +122,12 @@ def _fit(population: Population, present: dict[str, Any], points: list[_Point]) 
     observed = np.stack([point.mean_s for point in points], 1)
     errors = np.stack([point.error_s for point in points], 1)
     seen = np.isfinite(observed)
+    codes, code_count = _code_numbers(currents)
 
     def predicted(parameters: Array, group: slice) -> Array:
         values = _acting(layout | {name: c[group] for name, c in currents.items()}, parameters)
+        if (code_errors := parameters[..., len(_PRIOR_WIDTHS) :]).size:
+            values |= {name: values[name] * np.exp(code_errors[..., codes[name]]) for name in codes}
         period: Array = climb_s(values, FINEST_STEP_S) + refractory_s(values, FINEST_STEP_S)
         return period
 
@@ -134,10 +138,17 @@ def _fit(population: Population, present: dict[str, Any], points: list[_Point]) 
 
     def time_constant(parameters: Array) -> Array:
         acting = _acting({k: np.reshape(v, (-1, 1)) for k, v in present.items()}, parameters)
+        if (code_errors := parameters[..., len(_PRIOR_WIDTHS) :]).size:
+            acting["Itau_mem"] *= np.exp(code_errors[..., codes["Itau_mem"][:1]])
         tau: Array = dpi.filter_charge(acting, "mem") / dpi.floored(acting, "Itau_mem")
         return tau[..., 0]
 
     fitted = fit_each(residuals, seen.sum(1), _PRIOR_WIDTHS, _RESTARTS)
+    if doubtful := fitted.poor:
+        # The DACs are not as described, so each code that was used gets an error of its own.
+        widths = np.append(_PRIOR_WIDTHS, np.full(code_count, _CODE_ERROR))
+        restarts = [np.append(start, np.zeros(code_count)) for start in _RESTARTS]
+        fitted = fit_each(residuals, seen.sum(1) + code_count, widths, restarts)
     taus, tau_errors = fitted.estimate(time_constant)
     taus[seen.sum(1) < len(_PRIOR_WIDTHS) + 2] = np.nan
     neuron = np.broadcast_to(population.neurons[:, None], seen.shape)
@@ -147,7 +158,7 @@ def _fit(population: Population, present: dict[str, Any], points: list[_Point]) 
             for n in range(0, len(taus), 64)
         ]
     )
-    return median_reading(
+    reading = median_reading(
         population.neurons,
         taus,
         tau_errors,
@@ -158,3 +169,17 @@ def _fit(population: Population, present: dict[str, Any], points: list[_Point]) 
             *(each[seen] for each in (neuron, currents["Idc"], observed, curves)),
         ),
     )
+    if not doubtful:
+        return reading
+    # A core's neurons share its DACs, so their errors do not average out.
+    shared = float(np.median(reading.per_neuron_uncertainty))
+    return replace(reading, uncertainty=max(reading.uncertainty, shared))
+
+
+def _code_numbers(currents: dict[str, Array]) -> tuple[dict[str, Array], int]:
+    """For each bias that is varied, a number for its code at each point; and how many there are."""
+    codes, count = {}, 0
+    for name in ("Itau_mem", "Idc", "Ispkthr"):
+        distinct, numbers = np.unique(currents[name][0], return_inverse=True)
+        codes[name], count = numbers + count, count + len(distinct)
+    return codes, count

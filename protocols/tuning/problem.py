@@ -100,6 +100,7 @@ class Problem:
         self.trials: list[Trial] = []
         self.converged = False
         self.limit = limit
+        self._greatest_margin = tolerance / 2
         self._cost = cost
         self._attempt = attempt
         self._asked: dict[tuple[float, ...], Trial] = {}
@@ -130,11 +131,20 @@ class Problem:
         trial = self._asked[key] = self._attempt(values)
         self.trials.append(trial)
         # The whole interval has to be inside the tolerance, or the truth often would not be.
-        margin = min(trial.reading.uncertainty, self.tolerance / 2)
+        margin = min(trial.reading.uncertainty, self._greatest_margin)
         if abs(trial.error) + margin <= self.tolerance:
             self.converged = True
             raise SearchOver
         return trial
+
+    def settle(self) -> None:
+        """The search is over. Take the nearest try, if it is within tolerance twice running."""
+        if not self._asked:
+            self.measure({})
+        key, nearest = min(self._asked.items(), key=lambda item: abs(item[1].error))
+        if abs(nearest.error) <= self.tolerance:
+            self._greatest_margin = 0.0
+            self.measure({a.name: value for a, value in zip(self.axes, key, strict=True)}, True)
 
     def along(self, axis: Axis) -> list[tuple[float, Trial]]:
         """What was asked of one child with the others where they stay, in rising order."""

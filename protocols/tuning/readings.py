@@ -25,7 +25,7 @@ def shown(value: float, unit: str, digits: int = 3) -> str:
 def shown_with(value: float, uncertainty: float, unit: str, sign: str = "+-") -> str:
     """`48.89 +- 0.04 Hz`: one prefix for both, and no more digits than are known."""
     text = shown(value, unit, 4)
-    if not uncertainty:
+    if uncertainty <= 1e-9 * abs(value):
         return text
     if not value:
         return f"0 {sign} {shown(uncertainty, unit, 2)}"

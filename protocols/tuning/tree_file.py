@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
 from instruments.chips import Chip
+from instruments.chips.checks import check_version
 from instruments.errors import InputError, excerpt, suggest
 from instruments.units import parse_quantity
 from instruments.userfiles.schema import Integer, Name, Schema, place_as_written, validate
@@ -43,7 +44,7 @@ class _Entry(Schema):
 
 
 class _File(Schema):
-    version: Literal["1"] = "1"
+    version: Integer = VERSION
     neurons: str | list[str] = "5"
     parameters: dict[str, _Entry | None] = Field(min_length=1, max_length=MAX_PARAMETERS)
 
@@ -59,8 +60,7 @@ class Tree:
 def read_tree(path: StrPath, chip: Chip) -> Tree:
     """Build the parameters that a file declares. Nothing on the chip is changed."""
     yaml = read_yaml(path)
-    if isinstance(yaml.data, dict) and str(yaml.data.get("version") or VERSION) != str(VERSION):
-        raise yaml.error(("version",), "this version is newer than spikebench. Upgrade it.")
+    check_version(yaml, VERSION)
     file = validate(_File, yaml)
     entries = {name.strip().lower(): entry or _Entry() for name, entry in file.parameters.items()}
     if len(entries) < len(file.parameters):

@@ -232,8 +232,7 @@ class _Tuner:
             if recheck:
                 problem.measure({})
             self._search(parameter)(problem)
-            if not problem.trials:
-                problem.measure({})
+            problem.settle()
         return problem
 
     def _present(self, child: Parameter) -> float:

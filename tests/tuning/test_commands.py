@@ -126,6 +126,13 @@ def test_a_damaged_calibration_is_refused(change, message):
     assert re.search(message, run("measure rate --biases c", expect=2).err)
 
 
+def test_unplugging_is_the_fault_that_is_reported():
+    Path("benchconfig.yaml").write_text(
+        "backend: emulator\nemulator:\n  chip: {faults: {unplug_after_bytes: 25000}}\n"
+    )
+    assert "has gone" in run("calibrate tau --target 20ms", expect=1).json["error"]
+
+
 def test_a_dry_run_saves_no_calibration():
     assert run("calibrate rate --target 50 --save c --dry-run").json["converged"]
     assert not Path("c").exists()

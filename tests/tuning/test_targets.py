@@ -110,6 +110,22 @@ def test_rate_and_time_constant_together_when_warm_and_off():
     judge_time_constants("membrane", readings)
 
 
+def test_errors_in_the_dac_widen_the_membrane_interval():
+    errors, widths = [], []
+    for seed in range(12):
+        with emulated(seed=seed, dac_error=0.01) as (chip, board):
+            reading = tuning.measure_tau(chip, tolerance=0.5)
+            truth = np.median(board.chip.true_times(FIVE)["tau_mem"])
+        errors.append(reading.value / truth - 1)
+        widths.append(reading.uncertainty / truth)
+    covered = np.sum(np.abs(errors) <= widths)
+    print(
+        f"\nDAC codes 1% off: rms error {np.sqrt(np.mean(np.square(errors))):.1%}, intervals of "
+        f"{np.mean(widths):.0%} cover {covered} of 12"
+    )
+    assert covered >= 10
+
+
 @BOTH
 def test_a_saved_calibration_recovers_from_drift_in_three(emulation, tmp_path):
     counts, errors = [], []

@@ -157,6 +157,14 @@ def test_coarse_steps_and_the_iteration_limit_are_named():
     assert caught.value.result.measurements == 2
 
 
+def test_a_sure_setting_is_sought_and_a_likely_one_taken():
+    def rough(levels):
+        y = parent(lambda value: Reading(value, 0.4), Knob("x", levels[0], None, levels=levels))
+        return y.set(10).measured
+
+    assert (rough([9.2, 10.1, 30]), rough([9.2, 30])) == (10.1, 9.2)
+
+
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, SystemExit, OSError])
 def test_an_interrupt_restores_the_biases_and_keeps_the_measurements(tmp_path, failure):
     def measure(value):
