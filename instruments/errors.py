@@ -9,6 +9,8 @@ class SpikebenchError(Exception):
     """The root of all errors. The command prints the message and exits with `exit_code`."""
 
     exit_code = 1
+    run: PathLike[str] | None = None
+    """The incomplete run that a command left behind, if it began one."""
 
 
 class InputError(SpikebenchError, ValueError):

@@ -48,11 +48,14 @@ def emulate(
 
 
 def _refuse_to_replace_a_real_bench(path: Path) -> None:
-    if path.is_file() and path.stat().st_size:
-        with path.open("rb") as stream:
-            if stream.readline(200).strip() != _HEADING.strip().encode():
-                raise InputError(
-                    "exists and was not written by this command, so it was left as it is. "
-                    "Choose another name, or delete it.",
-                    path,
-                )
+    from bench.config.loading import template
+    from instruments.userfiles.text import read_text
+    from instruments.userfiles.yaml_tree import MAX_BYTES
+
+    text = read_text(path, MAX_BYTES) if path.is_file() else ""
+    if text not in ("", template()) and not text.startswith(_HEADING):
+        raise InputError(
+            "exists and was not written by this command, so it was left as it is. "
+            "Choose another name, or delete it.",
+            path,
+        )

@@ -37,7 +37,9 @@ def _fail(error: SpikebenchError, arguments: Sequence[str]) -> int:
     message = "\n".join([str(error), *getattr(error, "__notes__", [])])
     output.remark(f"Error: {message}")
     if "--json" in arguments:
-        output.emit({"error": message}, "", as_json=True)
+        output.emit(
+            {"error": message} | ({"run": str(error.run)} if error.run else {}), "", as_json=True
+        )
     return error.exit_code
 
 

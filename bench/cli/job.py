@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ import typer
 
 from bench.cli import output
 from bench.runs.layout import SUFFIX
-from instruments.errors import InputError
+from instruments.errors import InputError, SpikebenchError
 from instruments.interrupts import handling_signals
 from instruments.units import format_duration
 
@@ -175,6 +175,11 @@ class Job:
         if "run" in self.__dict__:
             self.run.abandon(str(error) if isinstance(error, Exception) else "it was interrupted")
             output.remark(f"The run is incomplete. To carry on: spikebench resume {self._path}")
+            if isinstance(error, SpikebenchError):
+                error.run = self._path
+            elif self._options.as_json and not isinstance(error, Exception):
+                with suppress(OSError):
+                    output.emit({"error": "interrupted", "run": self._path}, "", as_json=True)
         elif not self._options.resume and self._array_file.exists():
             self._array_file.unlink()
 

@@ -139,7 +139,7 @@ def _read_labels(folder: Path, paths: list[Path]) -> dict[str, tuple[int, bool]]
             raise InputError(f"{excerpt(name)} is not in the folder. Correct the row.", file, line)
         if name in labelled:
             raise InputError(f"{excerpt(name)} is listed twice. Keep one row.", file, line)
-        if not re.fullmatch(r"[0-9]{1,3}(\.0)?", label):
+        if not re.fullmatch(r"[0-9]{1,3}(\.0+)?([eE]\+?0+)?", label):
             raise InputError(f"the label {excerpt(label)} is not 0 to 999. Correct it.", file, line)
         if split not in ("", "train", "test"):
             raise InputError(

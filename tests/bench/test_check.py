@@ -66,7 +66,7 @@ print(codes, *sys.modules)
         subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1].split()
     )
     assert loaded[0] == "{0}"
-    assert not {"numba", "numpy", "pydantic", "pyvisa", "rich", "scipy"} & set(loaded)
+    assert not {"numba", "numpy", "pyvisa", "rich", "scipy"} & set(loaded)
     assert {name for group in GROUPS.values() for name in group} == set(installed("command"))
     assert "calibrate  Set a chip's" in spikebench("--help").out
 

@@ -30,8 +30,7 @@ def test_the_command_serves_a_bench_that_the_hardware_backend_can_use():
 
 
 def test_it_does_not_replace_a_labs_own_configuration():
-    spikebench("init")
-    text = Path("benchconfig.yaml").read_text()
+    Path("benchconfig.yaml").write_text(text := "limits: {set_voltage: 2 V}")
     refused = spikebench("emulate", "--write-config", "benchconfig.yaml", expect=2)
     assert "left as it is" in refused.err and Path("benchconfig.yaml").read_text() == text
 

@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 from pathlib import Path
@@ -61,13 +62,18 @@ def test_a_killed_run_resumes_on_the_array_that_it_left():
     assert sorted(each.suffix for each in path.parent.iterdir()) == [".html", ".sqlite"]
 
 
-def test_a_terminated_run_ends_safe_and_resumes_on_the_served_bench():
+@pytest.mark.parametrize("name", ["SIGINT", pytest.param("SIGTERM", marks=pytest.mark.slow)])
+def test_a_stopped_run_ends_safe_and_resumes_on_the_served_bench(name):
+    number = getattr(signal, name)
     with served() as running:
         station = running.rack.station
-        with started("train", "--images", IMAGES, "--config", saved(running.config)) as process:
+        with started(
+            "train", "--images", IMAGES, "--json", "--config", saved(running.config)
+        ) as process:
             path = wait_until(some_images_are_stored)
-            process.terminate()
-            assert process.wait(60) == 128 + signal.SIGTERM
+            process.send_signal(number)
+            assert process.wait(60) == 128 + number
+            assert json.loads(process.stdout.read())["run"] == str(path.absolute())
             assert f"spikebench resume {path.absolute()}" in process.stderr.read()
         assert is_safe(station)
         assert resumed(path)["pulses"] == len(station.deliveries)

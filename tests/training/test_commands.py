@@ -10,6 +10,7 @@ from bench.runs import Run
 from protocols import train
 from tests.benches import saved, served
 from tests.cli_runner import spikebench
+from tests.shared_data import ROOT
 
 
 def test_train_leaves_a_run_and_a_self_contained_report():
@@ -109,3 +110,11 @@ def test_five_seeds_learn_on_the_device_model():
 @pytest.mark.slow
 def test_five_seeds_learn_through_the_instruments():
     assert mean_accuracy() >= 0.95
+
+
+@pytest.mark.slow
+def test_ten_digits_on_guos_array_from_the_sample_alone():
+    examples = ROOT / "examples"
+    files = "--config", examples / "guo2019.yaml", "--rule", examples / "guo2019-rule.yaml"
+    size = "--digits", "0-9", "--size", 28, "--images", 20_000
+    assert spikebench("train", "--direct", *files, *size, "--json").json["accuracy"] >= 0.75
