@@ -1,5 +1,7 @@
 """What a backend gives the bench, and the backend for real instruments."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Protocol, cast
 
 from bench.config import BenchConfig
@@ -15,7 +17,7 @@ class Backend(Protocol):
     """Constructed from a BenchConfig once the locks are held."""
 
     @staticmethod
-    def exclusive(config: BenchConfig) -> list[str]:
+    def exclusive(config: BenchConfig) -> Sequence[str | Path]:
         """What only one process may use at a time."""
 
     @property

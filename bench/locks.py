@@ -20,11 +20,13 @@ class BusyError(InstrumentError):
 
 
 @contextmanager
-def holding(names: Iterable[str]) -> Iterator[None]:
-    """Hold every name, or raise BusyError naming who does."""
+def holding(names: Iterable[str | Path]) -> Iterator[None]:
+    """Hold every instrument or file, or raise BusyError naming who does."""
     with ExitStack() as held:
-        for name in sorted(set(names)):
-            stem = _folder() / hashlib.sha256(name.encode()).hexdigest()[:24]
+        for name in sorted(set(names), key=str):
+            is_file = isinstance(name, Path)
+            key = os.fsencode(Path(name).resolve() if is_file else name)
+            stem = _folder() / hashlib.sha256(key).hexdigest()[:24]
             # Open to all accounts, since a lab PC has several and one probe station.
             lock = FileLock(stem.with_suffix(".lock"), timeout=0, mode=0o666, thread_local=False)
             holder = stem.with_suffix(".holder")
@@ -39,6 +41,8 @@ def holding(names: Iterable[str]) -> Iterator[None]:
                 with holder.open("x", encoding="utf-8") as stream:
                     stream.write(_this_process())
             held.callback(_remove, holder)
+            if is_file:  # Every run has a new name, so these would pile up.
+                held.callback(_remove, Path(lock.lock_file))
         yield
 
 
@@ -71,6 +75,6 @@ def _read(holder: Path) -> str:
         return "another process"
 
 
-def _remove(holder: Path) -> None:
+def _remove(path: Path) -> None:
     with suppress(OSError):
-        holder.unlink()
+        path.unlink()

@@ -57,7 +57,7 @@ def _read(
     volts, gate_v, path_ohm, corrected_ohm, limit_a = reading
     values = np.full(len(rows), np.nan)
     for index in range(len(rows)):
-        row, column = np.int64(rows[index]), np.int64(columns[index])
+        row, column = int(rows[index]), int(columns[index])
         current = hold_level(model, cells, row, column, volts, gate_v, path_ohm, limit_a, now_s)
         if abs(current) <= limit_a:
             # Rounded as the SMU prints it, so that even a near tie goes the same way.
@@ -80,5 +80,5 @@ def _pulse(
     set_gate_v, reset_gate_v, series_ohm = pulsing
     for index in range(len(rows)):
         gate_v = set_gate_v if volts[index] > 0 else reset_gate_v
-        row = np.int64(rows[index])
+        row = int(rows[index])
         apply_pulse(model, cells, row, column, volts[index], gate_v, series_ohm, now_s)

@@ -1,6 +1,7 @@
 """The emulated instruments of one configuration, around one array."""
 
 import threading
+from pathlib import Path
 
 from bench import plugins
 from bench.config import BenchConfig
@@ -28,7 +29,7 @@ class Rack:
         self.station.array.close()
 
 
-def locked_names(config: BenchConfig) -> list[str]:
+def locked_names(config: BenchConfig) -> list[Path]:
     """A stored array is like a sample: one process at a time."""
     state = config.emulator.state
-    return [str(state.resolve())] if state is not None and config.emulator.keep_state else []
+    return [state] if state is not None and config.emulator.keep_state else []

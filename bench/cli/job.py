@@ -118,7 +118,7 @@ class Job:
                 bench._attach(recorder)
             return recorder
         # Keeps `spikebench resume` off a run that is still being written.
-        self._exits.enter_context(holding([str(self._path.resolve())]))
+        self._exits.enter_context(holding([self._path]))
         facts = {"command": self._command, "arguments": self._stored_arguments()}
         if bench is None:
             return Recorder(self._path, **facts)

@@ -63,7 +63,7 @@ def resume(
 
     with Run(run) as opened:
         path = opened.path.absolute()
-    with holding([str(path.resolve())]):
+    with holding([path]):
         with Run(path) as opened:
             meta, complete, result = opened.meta, opened.complete, opened.result
         options = JobOptions(

@@ -10,7 +10,7 @@ from bench.config.aer import AerConfig, ChipEmulation
 from instruments.errors import excerpt, suggest
 from instruments.limits import ArraySettings, Limits
 from instruments.safety import SAFE_ORDER
-from instruments.userfiles.schema import Integer, Name, Number, Schema, Seconds, build
+from instruments.userfiles.schema import Integer, Name, Number, Schema, Seconds, build, up_to_format
 from instruments.wiring import Wiring
 
 FORMAT_VERSION = 1
@@ -97,7 +97,7 @@ def _default_instruments() -> Instruments:
 
 
 class BenchConfig(Schema):
-    version: Integer = FORMAT_VERSION
+    version: Annotated[Integer, up_to_format(FORMAT_VERSION)] = FORMAT_VERSION
     backend: Annotated[Name, _installed("backend")] = "emulator"
     seed: Integer = Field(0, ge=0, lt=2**63)
     visa_library: str = "@py"
@@ -107,13 +107,6 @@ class BenchConfig(Schema):
     wiring: Wiring = Wiring()
     limits: Limits = Limits()
     emulator: Emulation = Emulation()
-
-    @field_validator("version")
-    @classmethod
-    def _is_readable(cls, version: int) -> int:
-        if not 1 <= version <= FORMAT_VERSION:
-            raise ValueError(f"this release reads format {FORMAT_VERSION}. Upgrade spikebench.")
-        return version
 
     def changed(self, section: str = "", /, **values: Any) -> Self:
         """A validated copy with new values: `config.changed("emulator.faults", lost="1%")`."""

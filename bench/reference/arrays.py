@@ -46,7 +46,7 @@ class Rows(NamedTuple):
         return cls.from_entries(matrix.shape[0], row, column, value.astype(dtype))
 
     def to_matrix(self, width: int) -> Array:
-        counts = np.diff(self.start.astype(np.int64))
+        counts: Array = np.diff(self.start.astype(np.int64))
         matrix = np.zeros((len(counts), width), self.value.dtype)
         matrix[np.repeat(np.arange(len(counts)), counts), self.column] = self.value
         return matrix
@@ -139,7 +139,7 @@ def finite(name: str, value: Any) -> Array:
 def whole(name: str, value: Any, low: int, high: int) -> Array:
     """An integer copy of `value`."""
     array = as_numbers(name, value)
-    good = (array >= low) & (array <= high) if array.dtype.kind != "b" else np.True_
+    good: Any = (array >= low) & (array <= high) if array.dtype.kind != "b" else np.True_
     if array.dtype.kind == "f":
         good &= array == np.rint(array)
     require(name, array, good, f"a whole number from {low} to {high}")
@@ -203,7 +203,7 @@ class Raster:
                 raise InputError(f"Cannot run {raster} steps. Give a raster, or 0 or more steps.")
             self.steps = int(raster)
             return
-        matrix = raster if is_sparse(raster) else as_numbers("raster", raster)
+        matrix: Any = raster if is_sparse(raster) else as_numbers("raster", raster)
         require_shape("raster", matrix.shape, steps=None, channels=channels)
         self._matrix = matrix.tocsr() if is_sparse(matrix) else matrix
         self.steps = int(matrix.shape[0])

@@ -63,7 +63,8 @@ class Schedule:
             yield self._between(first, stop)
 
     def _between(self, first: int, stop: int) -> NDArray[np.int32]:
-        near = slice(*np.searchsorted(self._starts, np.int32([first - self._width + 1, stop])))
+        reach = np.array([first - self._width + 1, stop], np.int32)
+        near = slice(*np.searchsorted(self._starts, reach).tolist())
         starts = np.maximum(self._starts[near], first)
         lengths = np.maximum(np.minimum(self._ends[near], stop) - starts, 0)
         ticks = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)

@@ -30,10 +30,10 @@ def plan_points(
     """Every combination. A wrong configuration value is refused before any point runs."""
     axes: dict[str, list[str]] = {}
     for text in vary:
-        name, values = _axis(text)
+        name, listed = _axis(text)
         if name in axes:
             raise InputError(f"--vary {name} is given twice. List its values once.")
-        axes[name] = values
+        axes[name] = listed
     seed_list = [config.seed] if seeds is None else _seeds(seeds)
     if (count := len(seed_list) * math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(f"{count:,} points are more than {MAX_POINTS:,}. Split the sweep.")

@@ -5,7 +5,14 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from instruments.errors import InputError, excerpt, suggest
@@ -25,6 +32,15 @@ def _whole_number(value: object) -> object:
     if re.fullmatch(r"\s*(0[xX][0-9a-fA-F]{1,16}|[+-]?\d{1,20})\s*", value):
         return int(value, 16 if "x" in value.lower() else 10)
     return parse_quantity(value)
+
+
+def up_to_format(latest: int) -> AfterValidator:
+    def check(version: int) -> int:
+        if not 1 <= version <= latest:
+            raise ValueError(f"this release reads format {latest}. Upgrade spikebench.")
+        return version
+
+    return AfterValidator(check)
 
 
 Volts = Annotated[float, in_unit("V")]

@@ -191,7 +191,7 @@ def _rule(job: Job, changes: list[str] | None) -> "Rule":
     # A resumed run keeps its own rule, whatever has become of the file or the defaults.
     if "rule" in job.resumed_facts:
         return build(Rule, job.resumed_facts["rule"])
-    values = {}
+    values: dict[str, Any] = {}
     for change in changes or []:
         name, equals, value = change.partition("=")
         if not equals and name.lower().endswith((".yaml", ".yml")):

@@ -5,10 +5,19 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from instruments.errors import InputError, excerpt, suggest
-from instruments.userfiles.schema import Integer, Number, Schema, Seconds, Siemens, Volts, validate
+from instruments.userfiles.schema import (
+    Integer,
+    Number,
+    Schema,
+    Seconds,
+    Siemens,
+    Volts,
+    up_to_format,
+    validate,
+)
 from instruments.userfiles.yaml_tree import read_yaml
 
 FORMAT_VERSION = 1
@@ -88,7 +97,7 @@ class Relaxation(Schema):
 
 
 class Device(Schema):
-    version: Integer = FORMAT_VERSION
+    version: Annotated[Integer, up_to_format(FORMAT_VERSION)] = FORMAT_VERSION
     name: str = ""
     source: str = ""
     conductance: Conductance
@@ -100,13 +109,6 @@ class Device(Schema):
     relaxation: Relaxation = Relaxation()
     endurance: Number = Field(6e6, gt=0)
     """Writes after which the window has closed by half."""
-
-    @field_validator("version")
-    @classmethod
-    def _is_readable(cls, version: int) -> int:
-        if not 1 <= version <= FORMAT_VERSION:
-            raise ValueError(f"this release reads format {FORMAT_VERSION}. Upgrade spikebench.")
-        return version
 
 
 def load_device(name: str) -> Device:
