@@ -16,18 +16,22 @@ QUIET_S = 0.002
 _IDLE_S = 0.05
 
 
+def _open_terminal() -> tuple[int, int, str]:
+    if sys.platform == "win32":
+        raise InputError("Windows has no pseudo-terminals. Use the emulator in process.")
+    import tty
+
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    os.set_blocking(master, False)
+    return master, slave, os.ttyname(slave)
+
+
 class PtyServer:
     def __init__(self, board: "EmulatedBoard") -> None:
-        if sys.platform == "win32":
-            raise InputError("Windows has no pseudo-terminals. Use the emulator in process.")
-        import tty
-
         self._board = board
         # Holding the client's end open too lets clients leave and return.
-        self._master, self._slave = os.openpty()
-        tty.setraw(self._slave)
-        os.set_blocking(self._master, False)
-        self.path = os.ttyname(self._slave)
+        self._master, self._slave, self.path = _open_terminal()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="aer-pty", daemon=True)
         self._thread.start()
