@@ -44,6 +44,10 @@ class UnsafeError(InstrumentError):
     """The bench could not be confirmed safe."""
 
 
+class DivergenceError(SpikebenchError):
+    """A program under replay did not send what was recorded."""
+
+
 class TargetMissedError(SpikebenchError):
     """An experiment ran, and did not reach its target."""
 

@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from instruments.driver import Instrument
-from instruments.errors import InstrumentError, UnsafeError
+from instruments.errors import DivergenceError, InstrumentError, UnsafeError
 from instruments.interrupts import uninterrupted
-from instruments.transport.recording import DivergenceError
 
 Result = TypeVar("Result")
 

@@ -5,14 +5,12 @@ from instruments.aer.events import DataLostError, Events, Losses, Recording
 from instruments.aer.line import find_boards
 from instruments.aer.link import AerLink
 from instruments.aer.monitor import Monitor
-from instruments.aer.replay import DivergenceError
 from instruments.aer.words import Port
 
 __all__ = [
     "AedatWriter",
     "AerLink",
     "DataLostError",
-    "DivergenceError",
     "Events",
     "Losses",
     "Monitor",

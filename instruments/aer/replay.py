@@ -11,17 +11,13 @@ from pathlib import Path
 
 from instruments.aer.line import Line
 from instruments.aer.packets import PACKET_BYTES, describe
-from instruments.errors import InputError, LinkError, SpikebenchError, excerpt
+from instruments.errors import DivergenceError, InputError, LinkError, excerpt
 from instruments.userfiles.text import StrPath, read_text
 
 FORMAT = "spikebench-serial"
 VERSION = 1
 MAX_BYTES = 500_000_000
 _CLOCK_GRAIN_S = 0.05
-
-
-class DivergenceError(SpikebenchError):
-    """The code under replay did something other than what was recorded."""
 
 
 class RecordingLine:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from instruments.clock import Clock, VirtualClock
-from instruments.errors import InputError, SpikebenchError
+from instruments.errors import DivergenceError, InputError, SpikebenchError
 from instruments.transport.port import Port, PortError
 from instruments.transport.wire import FAULT, RECEIVED, SENT
 from instruments.userfiles.text import StrPath
@@ -19,10 +19,6 @@ FORMAT = "spikebench-wire"
 VERSION = 1
 _CONNECT = "connect"
 _LONGEST_LINE = 8 << 20
-
-
-class DivergenceError(SpikebenchError):
-    """The program did not send what was recorded."""
 
 
 class WireRecorder:

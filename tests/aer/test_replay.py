@@ -4,8 +4,7 @@ import pytest
 
 from bench.chip_link import open_chip
 from bench.config.aer import AerConfig, ChipEmulation
-from instruments.aer import DivergenceError
-from instruments.errors import InputError, LinkError
+from instruments.errors import DivergenceError, InputError, LinkError
 from instruments.transport.wire import WireLog
 from sim_instruments.aer import EmulatedBoard
 

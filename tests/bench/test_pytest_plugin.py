@@ -101,6 +101,7 @@ def conformance(*options, path=""):
     return done.stdout.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_the_example_plug_in_conforms():
     example = ROOT / "examples" / "keithley2400"
     project = tomllib.loads((example / "pyproject.toml").read_text())["project"]

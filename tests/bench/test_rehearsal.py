@@ -5,8 +5,7 @@ from pathlib import Path
 import pytest
 
 from bench import Bench
-from instruments.errors import InputError
-from instruments.transport.recording import DivergenceError
+from instruments.errors import DivergenceError, InputError
 from tests.benches import flawless, saved, served
 from tests.cli_runner import spikebench
 

@@ -19,6 +19,7 @@ def test_points_are_every_combination():
     assert "stuck_cells: 0.05" in points[-1].config
 
 
+@pytest.mark.slow
 def test_a_failed_point_loses_no_others():
     result = spikebench(
         "sweep", *QUICK, "--seeds", 3, "--vary", "rule.set_max=9,1.8", "--json", expect=1

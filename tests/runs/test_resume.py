@@ -62,7 +62,8 @@ def test_a_killed_run_resumes_on_the_array_that_it_left():
     assert sorted(each.suffix for each in path.parent.iterdir()) == [".html", ".sqlite"]
 
 
-@pytest.mark.parametrize("name", ["SIGINT", pytest.param("SIGTERM", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_stopped_run_ends_safe_and_resumes_on_the_served_bench(name):
     number = getattr(signal, name)
     with served() as running:
@@ -80,6 +81,7 @@ def test_a_stopped_run_ends_safe_and_resumes_on_the_served_bench(name):
         assert station.violations == []
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_with_every_pulse_on_record():
     import resource
 

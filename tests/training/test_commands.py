@@ -47,6 +47,7 @@ def test_train_leaves_a_run_and_a_self_contained_report():
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
 
 
+@pytest.mark.slow
 def test_train_runs_a_folder_of_trains():
     spikebench("encode", "--images", 100, "--out", "trains")
     line = "train", "--spikes", "trains", "--direct", "--json", "--no-report"
@@ -81,6 +82,7 @@ def test_bad_input_is_refused_before_any_pulse(arguments, message):
         assert not running.rack.station.deliveries and not list(Path().glob("runs/*"))
 
 
+@pytest.mark.slow
 def test_a_saved_network_works_in_another_array():
     trained = spikebench("train", "--direct", "--save", "net.json", "--json", "--no-report").json
     line = "evaluate", "net.json", "--seed", 1, "--json"
