@@ -3,11 +3,11 @@
 threshold: 250
 test_threshold: 900
 adaptation: 0.03
-adaptation_leak: 0.002
+adaptation_leak: 0.0007
 set_window: 100
 set_max: 1.0 V
 set_min: 0.85 V
-reset_window: 150
+reset_window: 400
 reset_max: 1.0 V
 reset_min: 0.85 V
 anneal: 0.6

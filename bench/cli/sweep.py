@@ -15,7 +15,11 @@ from instruments.errors import InputError, excerpt, suggest
 if TYPE_CHECKING:
     from bench.config import BenchConfig
 
-_OURS = ("--seed", "--record", "--replay", "--save")
+_NOT_FOR_A_POINT = {
+    "--seed": "Use --seeds.",
+    **dict.fromkeys(("--config", "--backend", "--out"), "Give it to `sweep`, before any `--`."),
+    **dict.fromkeys(("--record", "--replay", "--save"), "Points cannot share one file."),
+}
 
 
 @experiment("sweep", bench=False)
@@ -117,10 +121,8 @@ def _check_command(command: list[str], varied: list[str]) -> None:
             f"`{' '.join(command[:2])}` is not a bench experiment. Try `train` or `array read`."
         )
     for word in command:
-        if word.partition("=")[0] in _OURS:
-            raise InputError(
-                f"{word} cannot apply to every point. Leave it out; for seeds, use --seeds."
-            )
+        if remedy := _NOT_FOR_A_POINT.get(word.partition("=")[0]):
+            raise InputError(f"{word} cannot be part of the swept command. {remedy}")
     options = [parameter.name.replace("_", "-") for parameter in found.parameters]
     for name in varied:
         if not is_config_key(name) and name.partition(".")[0] not in options:

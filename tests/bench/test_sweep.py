@@ -41,7 +41,8 @@ def test_a_failed_point_loses_no_others():
         (["train", "--vary", "image=1"], "Did you mean 'images'?"),
         (["train", "--vary", "emulator.noize=on"], "Did you mean 'noise'?"),
         (["train", "--seeds", "4-1"], "not a list of seeds"),
-        (["train", "--seed", "4"], "use --seeds"),
+        (["train", "--seed", "4"], "Use --seeds"),
+        (["--", "train", "--backend", "hardware"], "Give it to `sweep`"),
         (["encode"], "not a bench experiment"),
     ],
 )
