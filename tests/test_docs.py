@@ -12,13 +12,17 @@ import pytest
 from tests.shared_data import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(<!-- not run: [^\n]*-->\n+)?^```(\w+)(?: title=\"([^\"]+)\")?\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(
+    r"(<!-- not run: [^\n]*-->\n+)?^```(\w+)(?: title=\"([^\"]+)\")?\n(.*?)^```", re.M | re.S
+)
 
 
 def run(*line, **options):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = {**os.environ, "PATH": path, "MPLBACKEND": "agg"}
-    done = subprocess.run(line, env=environment, capture_output=True, text=True, timeout=900, **options)
+    done = subprocess.run(
+        line, env=environment, capture_output=True, text=True, timeout=900, **options
+    )
     assert done.returncode == 0, f"{done.stdout[-3000:]}\n{done.stderr[-3000:]}"
     return done.stdout
 
@@ -38,7 +42,9 @@ def as_program(page):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="the docs' commands are for a POSIX shell")
-@pytest.mark.parametrize("page", [page for page in PAGES if as_program(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if as_program(page)], ids=lambda page: page.name
+)
 def test_a_page_runs_as_written(page):
     shutil.copytree(ROOT / "examples", "examples")
     Path("page.py").write_text(as_program(page), encoding="utf-8")
@@ -46,7 +52,9 @@ def test_a_page_runs_as_written(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name
+)
 def test_an_example_runs(script):
     shutil.copy(script, script.name)
     as_tests = ["-m", "pytest", "--hardware"] if script.name.startswith("test_") else []
