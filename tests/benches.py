@@ -1,7 +1,6 @@
 """Benches and processes that many tests use."""
 
 import json
-import signal
 import subprocess
 import time
 from contextlib import contextmanager
@@ -50,10 +49,7 @@ def wait_until(condition, seconds=120):
 @contextmanager
 def started(*arguments, program=COMMAND, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    # A shell's background job ignores Ctrl-C, and a child would inherit that.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen([*program, *map(str, arguments)], **pipes, **options) as process:
-        signal.signal(signal.SIGINT, before)
         try:
             yield process
         finally:
