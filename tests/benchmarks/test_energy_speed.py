@@ -25,7 +25,7 @@ def test_cost_is_linear_in_neurons_and_steps():
         lambda: small(1000), lambda: small(10000), lambda: large(1000)
     )
     assert show("energy model, 10x the steps", longer / base) < 15
-    assert show("energy model, 10x the neurons", larger / base) < 20
+    assert show("energy model, 10x the neurons", larger / base) < 15
 
 
 def test_memory_without_recording_is_the_output():

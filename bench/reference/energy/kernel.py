@@ -23,12 +23,16 @@ STEP = np.dtype(
     ]
 )
 _POTENTIAL_STEPS_PER_UNIT = 64.0
-# What every step reads of a neuron. Packed apart from the rest, large networks stay in the cache.
-BUSY_FIELDS = [
-    *("core", "soma", "reset_mode", "reverse_reset_mode", "force_update", "threshold"),
-    *("reverse_threshold", "bias", "leak_decay", "input_decay", "access_neuron", "update_neuron"),
+# Neurons that differ only in their own fields share one record of the others, their kind, so that
+# large networks stay in the cache.
+_OWN_FIELDS = ["bias", "threshold", "number"]
+_KIND_FIELDS = [
+    *("core", "soma", "reset_mode", "reverse_reset_mode", "force_update", "reverse_threshold"),
+    *("leak_decay", "input_decay", "access_neuron", "update_neuron", "spike_out", "reset"),
+    *("reverse_reset", "leak", "refractory_delay", "random_mask", "leak_towards_zero"),
 ]
-BUSY = np.dtype([(name, NEURON[name]) for name in BUSY_FIELDS], align=True)
+_OWN = np.dtype([*((name, NEURON[name]) for name in _OWN_FIELDS), ("kind", np.uint32)])
+_KIND = np.dtype([(name, NEURON[name]) for name in _KIND_FIELDS], align=True)
 STATE = np.dtype(
     [
         ("potential", np.float64),
@@ -42,13 +46,22 @@ STATE = np.dtype(
 )
 
 
+def split_kinds(neurons: NDArray[np.void]) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """Each neuron's own fields, and the table of kinds that they point into."""
+    own, shared = np.zeros(len(neurons), _OWN), np.zeros(len(neurons), _KIND)
+    own[_OWN_FIELDS], shared[_KIND_FIELDS] = neurons[_OWN_FIELDS], neurons[_KIND_FIELDS]
+    # Sorting records as bytes is far quicker than field by field.
+    kinds, own["kind"] = np.unique(shared.view(f"V{_KIND.itemsize}"), return_inverse=True)
+    return own, kinds.view(_KIND)
+
+
 @kernel
 def _leaky_integrate_fire(
-    neuron: Any, rest: Any, v: float, u: float, arriving: float, refractory: bool, first_step: bool
+    neuron: Any, kind: Any, v: float, u: float, arriving: float, refractory: bool, first_step: bool
 ) -> tuple[float, float, bool]:
     if not first_step:
-        u *= neuron.input_decay
-        v *= neuron.leak_decay
+        u *= kind.input_decay
+        v *= kind.leak_decay
     v = np.trunc(v * _POTENTIAL_STEPS_PER_UNIT) / _POTENTIAL_STEPS_PER_UNIT + 0.0  # Never -0.0.
     if refractory:
         return v, u, False
@@ -56,25 +69,25 @@ def _leaky_integrate_fire(
     v = v + neuron.bias + u
     fired = v > neuron.threshold
     if fired:
-        if neuron.reset_mode == Reset.HARD:
-            v = rest.reset
-        elif neuron.reset_mode == Reset.SOFT:
+        if kind.reset_mode == Reset.HARD:
+            v = kind.reset
+        elif kind.reset_mode == Reset.SOFT:
             v -= neuron.threshold
-    if neuron.reverse_reset_mode != Reset.NONE and v < neuron.reverse_threshold:
-        v = _reset(v, neuron.reverse_reset_mode, rest.reverse_reset, neuron.reverse_threshold, -1)
+    if kind.reverse_reset_mode != Reset.NONE and v < kind.reverse_threshold:
+        v = _reset(v, kind.reverse_reset_mode, kind.reverse_reset, kind.reverse_threshold, -1)
     return v, u, fired
 
 
 @kernel
 def _truenorth(
-    neuron: Any, rest: Any, v: float, arriving: float, noise: float
+    neuron: Any, kind: Any, v: float, arriving: float, noise: float
 ) -> tuple[float, bool]:
-    v += -np.sign(v) * rest.leak if rest.leak_towards_zero else rest.leak
+    v += -np.sign(v) * kind.leak if kind.leak_towards_zero else kind.leak
     v = v + neuron.bias + arriving
     if v + noise >= neuron.threshold:
-        return _reset(v, neuron.reset_mode, rest.reset, neuron.threshold, -1), True
-    if v + noise <= neuron.reverse_threshold:
-        v = _reset(v, neuron.reverse_reset_mode, rest.reverse_reset, neuron.reverse_threshold, 1)
+        return _reset(v, kind.reset_mode, kind.reset, neuron.threshold, -1), True
+    if v + noise <= kind.reverse_threshold:
+        v = _reset(v, kind.reverse_reset_mode, kind.reverse_reset, kind.reverse_threshold, 1)
     return v, False
 
 
@@ -89,8 +102,8 @@ def _reset(v: float, mode: int, reset: float, threshold: float, soft_sign: int) 
 
 @kernel
 def _update_somas(
-    busy: Any,
     neurons: Any,
+    kinds: Any,
     state: Any,
     first_step: bool,
     given: NDArray[np.uint8],
@@ -103,42 +116,43 @@ def _update_somas(
     fired_count, updated_count, draws, core = 0, 0, 0, 0
     energy_j, latency_s = 0.0, 0.0
     for slot in range(len(neurons)):
-        neuron, rest, now = busy[slot], neurons[slot], state[slot]
-        if neuron.core != core:
-            sending_s[core], latency_s, core = latency_s, 0.0, neuron.core
+        neuron, now = neurons[slot], state[slot]
+        kind = kinds[neuron.kind]
+        if kind.core != core:
+            sending_s[core], latency_s, core = latency_s, 0.0, kind.core
         v = now.potential
-        updated = (v != 0.0) | now.has_arrival | (neuron.bias != 0.0) | neuron.force_update
-        if neuron.soma == Soma.LEAKY_INTEGRATE_FIRE:
+        updated = (v != 0.0) | now.has_arrival | (neuron.bias != 0.0) | kind.force_update
+        if kind.soma == Soma.LEAKY_INTEGRATE_FIRE:
             waiting = now.refractory_steps
             v, now.current, fired = _leaky_integrate_fire(
-                neuron, rest, v, now.current, now.arriving_weight, waiting > 0, first_step
+                neuron, kind, v, now.current, now.arriving_weight, waiting > 0, first_step
             )
-            now.refractory_steps = max((rest.refractory_delay if fired else waiting) - 1, 0)
-        elif neuron.soma == Soma.TRUENORTH:
+            now.refractory_steps = max((kind.refractory_delay if fired else waiting) - 1, 0)
+        elif kind.soma == Soma.TRUENORTH:
             draw = 0
-            if rest.random_mask:
-                draw, draws = noise[draws] & rest.random_mask, draws + 1
-            v, fired = _truenorth(neuron, rest, v, now.arriving_weight, float(draw))
+            if kind.random_mask:
+                draw, draws = noise[draws] & kind.random_mask, draws + 1
+            v, fired = _truenorth(neuron, kind, v, now.arriving_weight, float(draw))
         else:
-            updated, fired = False, given[rest.number] != 0
+            updated, fired = False, given[neuron.number] != 0
         updated |= fired
         now.potential, now.arriving_weight, now.has_arrival, now.updated = v, 0.0, False, updated
         updated_count += updated
-        energy_j += neuron.access_neuron[ENERGY] + updated * neuron.update_neuron[ENERGY]
-        latency_s += neuron.access_neuron[LATENCY] + updated * neuron.update_neuron[LATENCY]
+        energy_j += kind.access_neuron[ENERGY] + updated * kind.update_neuron[ENERGY]
+        latency_s += kind.access_neuron[LATENCY] + updated * kind.update_neuron[LATENCY]
         if fired:
             firing[fired_count] = slot
             fired_count += 1
-            energy_j += rest.spike_out[ENERGY]
-            latency_s += rest.spike_out[LATENCY]
+            energy_j += kind.spike_out[ENERGY]
+            latency_s += kind.spike_out[LATENCY]
     sending_s[core] = latency_s
     step.fired, step.updated, step.soma_energy = fired_count, updated_count, energy_j
 
 
 @kernel
 def advance(
-    busy: Any,
     neurons: Any,
+    kinds: Any,
     routes: Any,
     sync_latency_s: float,
     state: Any,
@@ -151,10 +165,9 @@ def advance(
 ) -> None:
     """Run one step a row of `spikes`, which comes in holding the input neurons' spikes.
 
-    `busy`, `neurons` and `state` are by slot. `potentials` and `updates` are filled if they have
-    any rows.
+    `neurons` and `state` are by slot. `potentials` and `updates` are filled if they have any rows.
     """
-    cores = neurons[-1].core + 1
+    cores = kinds[neurons[-1].kind].core + 1
     sending_s, receiving_s = np.zeros(cores), np.zeros(cores)
     firing = np.empty(len(neurons), np.int64)
     order, firings, edges, messages = routes[:4]
@@ -162,7 +175,7 @@ def advance(
         step = steps[t]
         first_step = steps_done + t == 0
         _update_somas(
-            busy, neurons, state, first_step, spikes[t], noise[t], firing, sending_s, step
+            neurons, kinds, state, first_step, spikes[t], noise[t], firing, sending_s, step
         )
         if len(potentials):
             for slot in range(len(neurons)):
@@ -175,7 +188,7 @@ def advance(
         for slot in firing[: step.fired]:
             spikes[t, order[slot]] = 1
             sent = firings[slot]
-            sending_s[busy[slot].core] += sent.sending_s
+            sending_s[kinds[neurons[slot].kind].core] += sent.sending_s
             step.hops += sent.hops
             step.packets += sent.messages
             step.synaptic_events += sent.edges

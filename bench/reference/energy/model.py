@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bench.reference.energy.inputs import InputSpikes
-from bench.reference.energy.kernel import BUSY, BUSY_FIELDS, STATE, STEP, advance
+from bench.reference.energy.kernel import STATE, STEP, advance, split_kinds
 from bench.reference.energy.network import MappedNetwork, Soma
 from bench.reference.energy.routing import route
 from instruments.errors import InputError
@@ -25,7 +25,7 @@ class ManyCoreChip:
         self.routes = route(network)
         self._seed = seed
         neurons = self._by_slot = network.neurons[self.routes.update_order]
-        self._busy = neurons[BUSY_FIELDS].astype(BUSY)
+        self._own, self._kinds = split_kinds(neurons)
         self._slot_of = np.argsort(self.routes.update_order)
         noisy = (neurons["soma"] == Soma.TRUENORTH) & (neurons["random_mask"] != 0)
         self._noisy_count = int(noisy.sum())
@@ -95,8 +95,8 @@ class ManyCoreChip:
         self._inputs.add_to(spikes, self._steps_done)
         noise = self._noise.integers(0, 2**62, (len(spikes), self._noisy_count))
         advance(
-            self._busy,
-            self._by_slot,
+            self._own,
+            self._kinds,
             self.routes,
             network.sync_latency_s,
             self._state,
