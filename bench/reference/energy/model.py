@@ -24,8 +24,10 @@ class ManyCoreChip:
         self.network = network
         self.routes = route(network)
         self._seed = seed
-        neurons = self._by_slot = network.neurons[self.routes.update_order]
+        neurons = network.neurons[self.routes.update_order]
         self._own, self._kinds = split_kinds(neurons)
+        is_lif = neurons["soma"] == Soma.LEAKY_INTEGRATE_FIRE
+        self._first_potential = np.where(is_lif, neurons["potential"], 0.0)
         self._slot_of = np.argsort(self.routes.update_order)
         noisy = (neurons["soma"] == Soma.TRUENORTH) & (neurons["random_mask"] != 0)
         self._noisy_count = int(noisy.sum())
@@ -42,9 +44,8 @@ class ManyCoreChip:
         return max(1, min(_NEURON_STEPS_PER_BLOCK // len(self.network.neurons), 4096))
 
     def reset_state(self) -> None:
-        self._state = np.zeros(len(self._by_slot), STATE)
-        is_lif = self._by_slot["soma"] == Soma.LEAKY_INTEGRATE_FIRE
-        self._state["potential"][is_lif] = self._by_slot["potential"][is_lif]
+        self._state = np.zeros(len(self._own), STATE)
+        self._state["potential"] = self._first_potential
         self._inputs = InputSpikes(self.network, self._seed)
         self._noise = np.random.default_rng(self._seed)
         self._steps_done = 0
