@@ -150,7 +150,10 @@ class Dynapse2:
             else:
                 values[name] = arrays.per_neuron(name, dpi.check(name, value), self.neurons)
         self._values, self._weights = values, weights
-        self._build_circuit()
+        if parameters.keys() == {"Idc"}:  # Nothing is derived from it, and it may change each step.
+            self._circuit.Idc[:] = values["Idc"] * self.mismatch_factors["Idc"]
+        else:
+            self._build_circuit()
 
     def __call__(self, raster: Any, record: bool = False) -> Result:
         """Run a [time, channel] raster of spike counts, or that many silent steps."""

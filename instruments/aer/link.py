@@ -135,14 +135,26 @@ class AerLink:
         """
         return self._unasked.take()
 
-    def play(self, events: Events | None = None, duration_s: float | None = None) -> Recording:
-        """Send events at their times, and record the chip for `duration_s` or until the last."""
+    def play(
+        self,
+        events: Events | None = None,
+        duration_s: float | None = None,
+        *,
+        orders: Sequence[Packet] = (),
+    ) -> Recording:
+        """Send events at their times, and record the chip for `duration_s` or until the last.
+
+        `orders` are packets as `order` takes, each with a `time` at which the board runs it.
+        """
         events, end_us = self._plan(events, duration_s)
+        last_order_us = max((each.time for each in orders), default=0)
         if duration_s is None:
-            end_us = int(events.times_us.max(initial=0))
+            end_us = int(events.times_us.max(initial=last_order_us))
+        if last_order_us > end_us:
+            raise InputError(f"The last order is at {last_order_us / 1e6:g} s. Record that long.")
         received: list[Events] = []
         with self._session() as session:
-            playback = Playback(session, self.capacity, events, end_us, received.append)
+            playback = Playback(session, self.capacity, events, end_us, received.append, orders)
             playback.start()
             losses = playback.run()
         return Recording(Events.join(received), end_us / 1e6, losses)

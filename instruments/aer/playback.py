@@ -2,14 +2,14 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from instruments.aer.events import Events, Losses
-from instruments.aer.packets import CLOCK_PERIOD_US, STREAM_ON, TICK_US, Header, pack
+from instruments.aer.packets import CLOCK_PERIOD_US, STREAM_ON, TICK_US, Header, Packet, pack
 from instruments.aer.session import ASK_FREE, MARK, START, Session
 from instruments.aer.words import Array
 from instruments.errors import LinkError
@@ -25,22 +25,28 @@ class _Batch(NamedTuple):
     packets: Array
 
 
-def _batches(events: Events, end_us: float, header: int) -> Iterator[_Batch]:
-    """Events and heartbeats in time order, made as they are needed.
+def _batches(
+    events: Events, orders: Sequence[Packet], end_us: float, header: int
+) -> Iterator[_Batch]:
+    """Events, orders and heartbeats in time order, made as they are needed.
 
     The firmware compares 32-bit times without regard to wrapping. A time after the wrap would run
     at once and one just before it might never, so both wait on the host until the clock wraps.
     """
     start = first = 0
+    waiting = np.array(orders, np.int64).reshape(-1, len(Packet._fields))
     while True:
         epoch = start - start % CLOCK_PERIOD_US
         last_safe = epoch + CLOCK_PERIOD_US - 2 * TICK_US
         stop = max(int(min(start + _BATCH_US, last_safe, end_us)), start + 1)
         chosen = events[first : int(np.searchsorted(events.times_us, stop, "right"))]
+        due = waiting[:, 1] <= stop
+        (headers, times_us, values), waiting = waiting[due].T, waiting[~due]
         beats = np.append(np.arange(start + HEARTBEAT_US, stop, HEARTBEAT_US), stop)
         packets = np.concatenate(
             [
                 pack(header, np.maximum(chosen.times_us - epoch, 1), chosen.addresses),
+                pack(headers, np.maximum(times_us - epoch, 1), values),
                 pack(Header.STREAM, beats - epoch, np.full(len(beats), STREAM_ON)),
             ]
         )
@@ -52,7 +58,7 @@ def _batches(events: Events, end_us: float, header: int) -> Iterator[_Batch]:
 
 
 class Playback:
-    """Sends `events` on time until `end_us`, and hands what the chip sends to `sink`."""
+    """Sends `events` and `orders` on time until `end_us`, and hands what the chip sends to `sink`."""
 
     def __init__(
         self,
@@ -61,13 +67,15 @@ class Playback:
         events: Events,
         end_us: float,
         sink: Callable[[Events], None],
+        orders: Sequence[Packet] = (),
     ) -> None:
         self._session = session
         self._capacity = capacity
         self._events = events
         self._end_us = end_us
         self._sink = sink
-        self._batches = _batches(events, end_us, session.send_header)
+        self._batches = _batches(events, orders, end_us, session.send_header)
+        session.expect(orders)
         self._next = next(self._batches, None)
         self._sent = self._executed = self._words_queued = 0
         # How many packets had been sent at each unanswered question about free space. If an
@@ -105,7 +113,7 @@ class Playback:
             if room <= 0:
                 return
             now, later = self._next.packets[:room], self._next.packets[room:]
-            words = now["value"][now["header"] != Header.STREAM]
+            words = now["value"][now["header"] == self._session.send_header]
             self._session.write(now.tobytes(), words)
             self._words_queued += len(words)
             self._sent += len(now)

@@ -120,10 +120,14 @@ class Session:
         """The same for packets that use pins, SPI or I2C."""
         with self._writing:
             if not self._halting:
-                self.decoder.expect({header for each in packets for header in _answers(each)})
-                self._unconfirmed.update(_receipts(packets))
+                self.expect(packets)
                 self.write(before + b"".join(map(bytes, packets)) + MARK)
             return not self._halting
+
+    def expect(self, orders: Sequence[Packet]) -> None:
+        """These are going to be sent. Each counts as lost until the board confirms it."""
+        self.decoder.expect({header for each in orders for header in _answers(each)})
+        self._unconfirmed.update(_receipts(orders))
 
     def receive(self) -> Decoded | None:
         """What has arrived, or None if the line is quiet."""

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from instruments.aer.events import Events
+from instruments.aer.events import Events, Recording
 from instruments.aer.link import AerLink
 from instruments.aer.packets import TICK_US
 from instruments.aer.words import Array
-from instruments.chips.biased import BiasedChip
+from instruments.chips.biased import BiasedChip, TimedWords
 from instruments.chips.configuration import AnalogConfiguration
 from instruments.chips.description import AnalogDescription
 
@@ -32,6 +32,19 @@ class AnalogChip(BiasedChip):
     def configuration(self) -> AnalogConfiguration:
         """Every setting, read back from the chip."""
         return AnalogConfiguration.from_image(self.description, self._read_image())
+
+    def change_s(self, name: str) -> float:
+        """A bias goes out as two words, within a tick of the board's timer."""
+        return TICK_US / 1e6
+
+    def _play(self, words: Events, end_s: float | None, changes: TimedWords) -> Recording:
+        layouts = self.description.words
+        rows = [(time_us, *word) for time_us, biases in changes for word in biases.items()]
+        times_us, places, values = np.array(rows, np.int64).reshape(-1, 3).T
+        pointers = layouts["address"].pack(address=self._addresses("bias", places))
+        writes = np.stack([pointers, layouts["write"].pack(value=values)], 1).reshape(-1)
+        with self.borrowed({"bias": None}):
+            return self.link.play(Events.join([words, Events(times_us.repeat(2), writes)]), end_s)
 
     def _schedule(self, tags: Events, end_us: int | None) -> tuple[Events, float | None, Array]:
         """The chip starts at the first tick."""

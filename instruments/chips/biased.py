@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,11 @@ from instruments.chips.chip import Chip
 from instruments.chips.dac import Code
 from instruments.errors import InputError, LimitError
 from instruments.userfiles.text import StrPath
+
+BiasChange = tuple[float, Mapping[str, float | Code]]
+"""A time in seconds, and biases as `set_biases` takes them."""
+TimedWords = list[tuple[int, dict[int, int]]]
+"""Times in microseconds, each with words by their place in the bias memory."""
 
 
 class BiasedChip(Chip, ABC):
@@ -57,17 +63,12 @@ class BiasedChip(Chip, ABC):
 
     def set_biases(self, currents: Mapping[str, float | Code]) -> None:
         """Set several biases, all checked first. A name with a core overrides one without."""
-        words = {}
-        for key in sorted(currents, key=lambda key: "." in key):
-            cores, name = parse_bias_key(self.description, key)
-            dac, given = self.description.dac_of(name), currents[key]
-            dac.current(code := given if isinstance(given, tuple) else dac.code(given))
-            for core in cores:
-                words[self._bias_place(name, core)] = code
-        if words:
-            coarse, fine = zip(*words.values(), strict=True)
-            packed = self.description.memories["bias"].pack(coarse=coarse, fine=fine)
-            self.write("bias", list(words), packed)
+        if words := self._bias_words(currents):
+            self.write("bias", list(words), list(words.values()))
+
+    @abstractmethod
+    def change_s(self, name: str) -> float:
+        """How long it takes to send a bias during a recording. Infinite if that cannot be done."""
 
     def load_biases(self, path: StrPath) -> None:
         """Set the biases that a file names, in amperes, volts or codes."""
@@ -93,15 +94,23 @@ class BiasedChip(Chip, ABC):
         """The neurons that run, in rising order."""
         return np.flatnonzero(self.read_field("neuron", "enabled"))
 
-    def record(self, duration_s: float, stimulus: Events | None = None) -> Recording:
+    def record(
+        self,
+        duration_s: float,
+        stimulus: Events | None = None,
+        *,
+        changes: Sequence[BiasChange] = (),
+    ) -> Recording:
         """The enabled neurons' spikes, while `stimulus` (whose addresses are tags) is sent.
 
-        A spike's address is its neuron. Neurons are not put at rest first.
+        A spike's address is its neuron. Neurons are not put at rest first. `changes` are pairs of
+        a time in seconds and biases to set then. Afterwards the biases are as they were.
         """
         tags, end_us = self._checked(duration_s, stimulus)
+        timed = self._timed_words(changes, duration_s)
         translate = self._spikes(end_us)
         words, end_s, _ = self._schedule(tags, end_us)
-        recording = self.link.play(words, end_s)
+        recording = self._play(words, end_s, timed) if timed else self.link.play(words, end_s)
         self.losses += recording.losses
         return Recording(translate(recording.events), duration_s, recording.losses)
 
@@ -153,6 +162,38 @@ class BiasedChip(Chip, ABC):
         if (last := tags.times_us.max(initial=0)) > round(duration_s * 1e6):
             raise InputError(f"The last event is at {last / 1e6:g} s. Record at least that long.")
         return tags, round(duration_s * 1e6)
+
+    def _bias_words(self, currents: Mapping[str, float | Code]) -> dict[int, int]:
+        codes = {}
+        for key in sorted(currents, key=lambda key: "." in key):
+            cores, name = parse_bias_key(self.description, key)
+            dac, given = self.description.dac_of(name), currents[key]
+            dac.current(code := given if isinstance(given, tuple) else dac.code(given))
+            for core in cores:
+                codes[self._bias_place(name, core)] = code
+        coarse, fine = np.array(list(codes.values()), np.int64).reshape(-1, 2).T
+        packed = self.description.memories["bias"].pack(coarse=coarse, fine=fine)
+        return dict(zip(codes, packed.tolist(), strict=True))
+
+    def _timed_words(self, changes: Sequence[BiasChange], duration_s: float) -> TimedWords:
+        @cache  # Thousands of changes go between a few settings.
+        def words(*biases: tuple[str, float | Code]) -> dict[int, int]:
+            for key, _ in biases:
+                if self.change_s(parse_bias_key(self.description, key)[1]) == np.inf:
+                    raise InputError(
+                        f"{key} cannot be changed at a set time, which takes SPI or the I2C "
+                        "controller. Set it between recordings."
+                    )
+            return self._bias_words(dict(biases))
+
+        if not all(0 <= time_s <= duration_s for time_s, _ in changes):
+            raise InputError(f"A bias change lies outside the recording's {duration_s:g} s.")
+        in_order = sorted(changes, key=lambda change: change[0])
+        return [(round(time_s * 1e6), words(*biases.items())) for time_s, biases in in_order]
+
+    @abstractmethod
+    def _play(self, words: Events, end_s: float | None, changes: TimedWords) -> Recording:
+        """Record while biases change, and put them back whatever happens."""
 
     @abstractmethod
     def _schedule(self, tags: Events, end_us: int | None) -> tuple[Events, float | None, Array]:

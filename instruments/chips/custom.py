@@ -1,25 +1,28 @@
 """The driver of a chip of one's own, which knows no more of it than its short description."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import cache
 
 import numpy as np
 
 from instruments.aer.boards import BOARD_MODELS
 from instruments.aer.buses import I2c, ShiftRegister, Spi, set_pin
-from instruments.aer.events import Events
+from instruments.aer.events import Events, Recording
 from instruments.aer.link import AerLink
 from instruments.aer.packets import Packet
 from instruments.aer.words import Array, Layout, whole_numbers
 from instruments.chips.bias_file import bias_key
-from instruments.chips.biased import BiasedChip
+from instruments.chips.biased import BiasedChip, TimedWords
 from instruments.chips.custom_description import CustomDescription
 from instruments.chips.dac import Code
 from instruments.chips.source import BiasSource
 from instruments.errors import InputError, InstrumentError, SpikebenchError
+from instruments.interrupts import uninterrupted
 
 Settings = dict[tuple[int, str], Code]
 """Codes by core and bias."""
+_I2C_HZ = 1e5  # Standard mode, which every device takes.
 
 
 class CustomChip(BiasedChip):
@@ -62,6 +65,39 @@ class CustomChip(BiasedChip):
         self.link.check_usable()
         self._codes, self._enabled[:] = dict(self._defaults), True
         self.reset_state()
+
+    def change_s(self, name: str) -> float:
+        """The time of one word on its bus. The board does not pace pins or a source."""
+        description = self.description
+        via = description.routes[description.bias_name(name)].via
+        bus = description.buses.get(via)
+        if isinstance(bus, Spi):
+            return 8 * bus.bytes / bus.speed
+        if isinstance(bus, I2c) and bus.driven_by == "controller":
+            return 9 * (2 + bus.bytes) / _I2C_HZ
+        return np.inf
+
+    def _play(self, words: Events, end_s: float | None, changes: TimedWords) -> Recording:
+        @cache
+        def packets(*biases: tuple[int, int]) -> list[Packet]:
+            codes = {self._places[place]: self._code(word) for place, word in biases}
+            return [*self._packets(codes, self._codes)]
+
+        orders = [
+            Packet(packet.header, time_us, packet.value)
+            for time_us, biases in changes
+            for packet in packets(*biases.items())
+        ]
+        places = np.array(sorted({place for _, biases in changes for place in biases}), np.int64)
+        try:
+            recording = self.link.play(words, end_s, orders=orders)
+        except BaseException:
+            self._awake = False  # So that the next use writes everything, if this cannot.
+            with uninterrupted, suppress(SpikebenchError):
+                self._wake()
+            raise
+        self._write(places, self._read(places))
+        return recording
 
     def _identify(self) -> str:
         self._quieten()

@@ -15,7 +15,6 @@ from instruments.chips import BiasedChip
 from instruments.chips.bias_file import bias_key
 from instruments.errors import InputError, excerpt, suggest
 from protocols.tuning import decay, digital, rates
-from protocols.tuning.additivity import Shortfall
 from protocols.tuning.neuron_model import NEURON_CURRENTS, rate_hz
 from protocols.tuning.parameter import Bias, Options, Parameter
 from protocols.tuning.population import FINEST_STEP_S, Population, first_neuron, ratio, scaled
@@ -229,8 +228,7 @@ class _TauProposal:
     """A time constant is expected to fall as its leak rises. That only says where to look."""
 
     def __init__(self, population: Population, of: str, name: str) -> None:
-        self._population, self._of = population, of
-        self._shortfall = Shortfall()
+        self._population, self._decay = population, decay.Decay(population, of)
         self.children = _children(population, name)
         self._usual_s = _USUAL_TAU_S[of]
         self._found = 1.0  # The last measurement, over what was expected of it.
@@ -250,7 +248,7 @@ class _TauProposal:
         expected = self._usual_s
         for child in self.children:
             expected /= float(ratio(child.dac, child.read(), child.default))
-        reading = decay.measure_tau(request, self._of, expected * self._found, self._shortfall)
+        reading = self._decay.measure(request, expected * self._found)
         self._found = reading.value / expected
         if not self._population.modelled or 1 / _DISAGREEMENT < self._found < _DISAGREEMENT:
             return reading

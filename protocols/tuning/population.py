@@ -15,6 +15,7 @@ from instruments.aer.packets import TICK_US
 from instruments.aer.words import Array, parse_numbers, whole_numbers
 from instruments.chips import AnalogChip, BiasedChip, Chip, DigitalChip
 from instruments.chips.bias_file import bias_key
+from instruments.chips.biased import BiasChange
 from instruments.chips.dac import Dac
 from instruments.errors import InputError, LimitError
 from protocols.tuning.neuron_model import NEURON_CURRENTS
@@ -151,7 +152,9 @@ class Population:
             after = chip.set_bias(name, min(max(wanted, dac.low), dac.high), core)
         return float(ratio(dac, after, before))
 
-    def record(self, seconds: float, inputs_s: Array | None = None) -> Recording:
+    def record(
+        self, seconds: float, inputs_s: Array | None = None, changes: Sequence[BiasChange] = ()
+    ) -> Recording:
         """The spikes, while every neuron gets an event at each of `inputs_s`. See `probed`."""
         stimulus = None
         if inputs_s is not None and len(inputs_s):
@@ -161,7 +164,7 @@ class Population:
             tags = [description.tags - 1] if self.modelled else self.neurons
             times_us = np.rint(inputs_s / FINEST_STEP_S) * TICK_US
             stimulus = Events.of(times_us.repeat(len(tags)), np.tile(tags, len(times_us)))
-        return self.biased.record(round(float(seconds), 4), stimulus)
+        return self.biased.record(round(float(seconds), 4), stimulus, changes=changes)
 
     @contextmanager
     def alone(self) -> Iterator[BiasedChip]:

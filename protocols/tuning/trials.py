@@ -1,21 +1,21 @@
 """Trials of a burst, a delay and a probe; and the time constant that their latencies show."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from instruments.aer.words import Array
 from protocols.tuning.population import FINEST_STEP_S, Population
-from protocols.tuning.probing import BURST_TAUS, burst
+from protocols.tuning.stimuli import Stimulus, first_spikes, joined, on_ticks
 
 # Times are in time constants.
-_REST = 3.0
+_REST = 3.5
 _BALANCING = 3.5
-# What a probe brings in one time constant, in bursts that just fire. A weak probe is the noisier,
-# but it spreads the latencies of a short time constant over more ticks of the clock.
-_STRENGTHS = 1.8, 4.0
-_TICKS_PER_STRENGTH = 15
 _CANDIDATES = np.geomspace(1 / 4, 4, 141)  # Of the guess.
+_JUMP = 4.0  # Standard deviations between two trials, beyond which slow noise must have jumped.
+_LEAST_FREEDOM = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,39 +28,49 @@ class Trials:
     """The size of an earlier burst, which has all but faded. It makes up a smaller burst's
     shortfall in whatever the neuron remembers for longer, such as adaptation."""
     delays_s: Array
-    """[size, trial]"""
+    """[size, trial], from the middle of the burst."""
+    probe: Stimulus
 
     @classmethod
     def planned(
-        cls, largest: int, guess_s: float, pause_s: float, span: float, trials: int, balanced: bool
+        cls, sizes: Array, probe: Stimulus, guess_s: float, delays_s: Array, balanced: bool
     ) -> "Trials":
-        """Delays start at `pause_s` and cover `span` time constants."""
-        sizes = np.unique(np.rint(largest * np.exp([-1, -0.5, 0]))).astype(int)
-        balancing = np.rint(balanced * largest * (largest - sizes) / (largest - sizes[0]))
-        delays = np.log(sizes / sizes[0])[:, None] + span * (np.arange(trials) + 0.5) / trials
-        return cls(guess_s, sizes, balancing.astype(int), pause_s + delays * guess_s)
+        """`delays_s` are those of the smallest burst."""
+        balancing = np.rint(balanced * sizes[-1] * (sizes[-1] - sizes) / np.ptp(sizes))
+        delays_s = on_ticks(delays_s + guess_s * np.log(sizes / sizes[0])[:, None])
+        return cls(guess_s, sizes, balancing.astype(int), delays_s, probe)
 
-    def run(self, group: Population, firing: float) -> Array:
-        """[neuron, size, trial]: the time from the start of the probe to the first spike."""
-        tau, delays = self.guess_s, self.delays_s
-        strength = np.clip(tau / FINEST_STEP_S / _TICKS_PER_STRENGTH, *_STRENGTHS)
-        probe_s = -tau * np.log(1 - 1.5 / strength)
-        train = burst(round(strength * firing * probe_s / tau), 0, probe_s).round(4)
-        # Evenly spaced, so that each probe starts from the same rest; and shuffled, so that slow
-        # noise and drift cannot pass for decay.
-        period = probe_s + delays.max() + tau * (_REST + 2.5 * self.balancing.any())
-        order = np.random.default_rng(0).permutation(delays.size).reshape(delays.shape)
-        probes = ((order + 1) * period).round(4)
-        starts = probes - delays - BURST_TAUS * tau / 2
-        events = [(probes.reshape(-1, 1) + train).reshape(-1)]
-        for size, balancing, row in zip(self.sizes, self.balancing, starts, strict=True):
-            for count, earlier_s in ((size, 0), (balancing, _BALANCING * tau)):
-                events += (burst(count, start - earlier_s, BURST_TAUS * tau) for start in row)
+    @property
+    def _probe_s(self) -> float:
+        return float(np.append(self.probe.events_s, self.probe.changes_s).max())
+
+    @property
+    def _grain_s(self) -> float:
+        """Latencies come in steps: of a train's events, a ramp's stairs, or the clock."""
+        steps = len(self.probe.events_s) + len(self.probe.changes_s)
+        return max(self._probe_s / steps * (steps > 2), FINEST_STEP_S)
+
+    @cached_property
+    def _turns(self) -> Array:
+        """When each trial runs. Those of a column follow each other, so they share slow noise."""
+        random, (rows, columns) = np.random.default_rng(0), self.delays_s.shape
+        within = random.permuted(np.tile(np.arange(rows)[:, None], columns), axis=0)
+        turns: Array = rows * random.permutation(columns) + within
+        return turns
+
+    def run(self, group: Population, burst: Callable[[int], Stimulus]) -> Array:
+        """[neuron, size, trial]: from the probe's start to the first spike; infinite if none."""
+        tau, delays, probe_s = self.guess_s, self.delays_s, self._probe_s
+        # Evenly spaced, so that each probe starts from the same rest.
+        period = on_ticks(probe_s + delays.max() + tau * (_REST + 2.5 * self.balancing.any()))
+        probes = (self._turns + 1) * period
+        parts = [self.probe.at(probes)]
+        for size, balancing, row in zip(self.sizes, self.balancing, probes - delays, strict=True):
+            parts += burst(size).at(row), burst(balancing).at(row - _BALANCING * tau)
         with group.alone():
-            recording = group.record(probes.max() + 2 * probe_s, np.concatenate(events))
-        first = [np.append(t, np.inf)[t.searchsorted(starts)] for t in group.spike_times(recording)]
-        latencies: Array = np.clip(np.array(first) - probes, 0, 2 * probe_s).round(6)
-        return latencies
+            first = first_spikes(group, joined(parts), probes - delays, probes.max() + 2 * probe_s)
+        latencies = (first - probes).round(6).clip(0)
+        return np.where(latencies < 2 * probe_s, latencies, np.inf)
 
     def time_constant(self, latencies: Array) -> tuple[float, float, float]:
         """The time constant, its relative error, and the slope of its log against the size's.
@@ -68,38 +78,67 @@ class Trials:
         One smooth curve of any shape is drawn through all rows, and only their offsets from it
         count. If the guess was far out, the result is just a better one, and its error is NaN.
         """
-        valid = (latencies > 0) & (latencies < latencies.max())  # No stray spike, and none lost.
-        if valid.mean() < 0.5:
-            valid = latencies > 0
-        observed = latencies[valid]
+        shortest, longest = self.guess_s * _CANDIDATES[[0, -1]]
+        valid = self._valid(latencies)
+        observed = latencies.flat[valid]
         if len(observed) < latencies.size / 2 or not np.ptp(observed):
-            return self.guess_s * _CANDIDATES[0 if len(observed) else -1], np.nan, 0.0
-        taus = self.guess_s * _CANDIDATES
-        agreement = [np.corrcoef(self._left(tau)[valid], -observed)[0, 1] for tau in taus]
-        tau = float(taus[np.argmax(agreement)])
-        if max(agreement) < 4 / np.sqrt(len(observed)):  # All had faded before the first probe.
-            return float(taus[0]), np.nan, 0.0
+            return longest if np.mean(latencies == 0) > 0.25 else shortest, np.nan, 0.0
+        tau, stretches = self._roughly(valid, observed)
         left = self._left(tau)
-        response = np.polyfit(left[valid], observed, 1)[0] * left
+        slope, slope_error = (each[0] for each in _fit([left.flat[valid]], stretches, observed))
+        if not slope < -4 * slope_error:  # All had faded before the first probe.
+            return shortest, np.nan, 0.0
         by_tau = np.log(self._left(tau * 1.001) / left).mean(1, keepdims=True) * 1000
         middle = np.isin(self.sizes, self.sizes[1:-1])[:, None]
-        columns = [left**0, left, left**2, response * (by_tau - by_tau[0]), response * middle]
-        design = np.stack([column[valid] for column in columns], 1)
-        inverse = np.linalg.pinv(design)
-        offsets = inverse @ observed
-        misfit = (observed - design @ offsets) * np.sqrt(len(observed) / (len(observed) - 5))
-        # Noise far below a tick would leave every row rounded in the same way.
-        error = np.linalg.norm(inverse[3] * np.hypot(misfit, FINEST_STEP_S / 10))
-        bend = -8 * offsets[4] / np.log(self.sizes[-1] / self.sizes[0]) ** 2
-        return tau * np.exp(offsets[3].clip(-1, 1)), float(error), float(bend)
+        columns = [slope * left * (by_tau - by_tau[0]), slope * left * middle, left, left**2]
+        offsets, errors = _fit([column.flat[valid] for column in columns], stretches, observed)
+        bend = -2 * offsets[1] / np.diff(np.log(self.sizes)).prod()
+        return tau * np.exp(offsets[0].clip(-1, 1)), float(errors[0]), float(bend)
 
     def collapsed(self, latencies: Array, tau_s: float) -> tuple[Array, Array, Array]:
         """For a plot: what was left of each burst, its latency, and a smooth curve of those."""
-        left, observed = self._left(tau_s).reshape(-1), latencies.reshape(-1)
-        return left * self.sizes[-1], observed, np.polyval(np.polyfit(left, observed, 2), left)
+        valid = self._valid(latencies)
+        left, observed = self._left(tau_s).flat[valid], latencies.flat[valid]
+        design = np.vander(left, 3)
+        return left, observed, design @ np.linalg.pinv(design) @ observed
+
+    def _valid(self, latencies: Array) -> Array:
+        """In order of time, the trials with no stray spike and none lost."""
+        order = np.argsort(self._turns, axis=None)
+        valid: Array = order[((latencies > 0) & np.isfinite(latencies)).flat[order]]
+        return valid
+
+    def _roughly(self, valid: Array, observed: Array) -> tuple[float, Array]:
+        """The candidate that best explains the latencies; and each trial's stretch of time,
+        between the changes from one trial to the next that it cannot explain."""
+        taus = self.guess_s * _CANDIDATES
+        lefts = np.array([self._left(tau).flat[valid] for tau in taus])
+        expected = np.zeros(len(observed) - 1)
+        for _ in range(3):
+            misses = np.abs(np.diff(observed) - expected)
+            usual = max(1.48 * np.median(misses), 0.6 * self._grain_s)
+            stretches = np.append(0, np.cumsum(misses > _JUMP * usual + np.abs(expected) / 4))
+            together = stretches[:, None] == stretches
+            centred = lefts - lefts @ together / together.sum(0)
+            power = np.maximum((centred**2).sum(1), 1e-30)
+            best = (centred @ observed / np.sqrt(power)).argmin()
+            expected = np.diff(lefts[best]) * (centred[best] @ observed) / power[best]
+        return float(taus[best]), stretches
 
     def _left(self, tau_s: float) -> Array:
         """What remains of each trial's bursts at its probe, as a share of the largest burst."""
         sizes = self.sizes + self.balancing * np.exp(-_BALANCING * self.guess_s / tau_s)
         left: Array = sizes[:, None] / self.sizes[-1] * np.exp(-self.delays_s / tau_s)
         return left
+
+
+def _fit(columns: list[Array], stretches: Array, observed: Array) -> tuple[Array, Array]:
+    """Least squares with a level of its own for each stretch: coefficients, and their errors."""
+    design = np.column_stack([*columns, stretches[:, None] == np.unique(stretches)])
+    inverse = np.linalg.pinv(design)
+    coefficients = inverse @ observed
+    freedom = len(observed) - design.shape[1]
+    misfit = (observed - design @ coefficients) * np.sqrt(len(observed) / max(freedom, 1))
+    # Noise far below a tick would leave every row rounded in the same way.
+    errors = np.linalg.norm(inverse * np.hypot(misfit, FINEST_STEP_S / 10), axis=1)
+    return coefficients, errors if freedom >= _LEAST_FREEDOM else errors + np.inf

@@ -37,6 +37,8 @@ class EmulatedAnalogChip(EmulatedChip):
         self._celsius = 0.0
         self._neurons = self._tags = np.empty(0, np.int64)
         self._step_began_us: int | None = None  # None while paused.
+        self._is_injection = np.array([b.drives == "Idc" for b in description.biases.values()])
+        self._by_code: dict[bytes, Array] = {}  # Injections, for the biases' words.
         super().__init__(description, serial_number)
 
     def power_on(self) -> None:
@@ -102,7 +104,7 @@ class EmulatedAnalogChip(EmulatedChip):
         self._arrivals: list[tuple[int, int]] = []
 
     def _changed(self, memory: str) -> None:
-        self._stale = True
+        self._stale |= memory != "bias" or self._step_began_us is None
         if memory == "time_step":
             word = self.image["time_step"][0]
             microseconds = self.description.memories["time_step"].unpack(word, "microseconds")
@@ -143,15 +145,18 @@ class EmulatedAnalogChip(EmulatedChip):
                 factors = self.silicon.telegraph_at(began + first * self._step_us)
                 network.update(Idc=self._injections * factors[self._neurons])
             count = min(length, steps - first)
-            heard = (step >= first) & (step < first + count) & np.isin(tags, self._tags)
+            heard = (step >= first) & (step < first + count)
             raster: Array | int = count
             if heard.any():
+                heard &= np.isin(tags, self._tags)
                 raster = np.zeros((count, len(self._tags)), np.uint16)
                 np.add.at(raster, (step[heard] - first, self._tags.searchsorted(tags[heard])), 1)
             self._send_spikes(network(raster)[0], began + (first + 1) * self._step_us)
 
     def _send_spikes(self, counts: Array, first_us: int) -> None:
         fired = np.flatnonzero(counts.reshape(-1) > 0)
+        if not len(fired) and not len(self._echoes):
+            return
         step, neuron = np.divmod(np.repeat(fired, counts.reshape(-1)[fired]), counts.shape[1])
         spikes = Events(first_us + step * self._step_us, self._neurons[neuron])
         spikes = spikes[~self.silicon.dead[spikes.addresses]]
@@ -169,9 +174,25 @@ class EmulatedAnalogChip(EmulatedChip):
         self._echoes = joined[joined.times_us > last_us]
         return joined[joined.times_us <= last_us]
 
+    def _follows_biases(self) -> bool:
+        """Bring the network up to date, if only the injection has changed while it ran."""
+        biases = self.image["bias"]
+        changed = (biases != self._biases).any(0)
+        if not changed.any() or self._network is None:
+            return True
+        if (changed & ~self._is_injection).any():
+            return False
+        self._biases = biases.copy()
+        if (codes := biases.tobytes()) not in self._by_code:
+            values = self.silicon.parameters(self.configuration(), self._tags, self._celsius)
+            self._by_code[codes] = values["Idc"]
+        self._injections: Array = self._by_code[codes]
+        self._network.update(Idc=self._injections)
+        return True
+
     def _current_network(self, now_us: int) -> Any:
         celsius = self.silicon.temperature_at(now_us / 1e6)
-        if not self._stale and celsius == self._celsius:
+        if not self._stale and celsius == self._celsius and self._follows_biases():
             return self._network
         configuration = self.configuration()
         old, old_neurons = self._network, self._neurons
@@ -179,9 +200,10 @@ class EmulatedAnalogChip(EmulatedChip):
         used = configuration.cam_mask[self._neurons] > 0
         self._tags = np.unique(configuration.cam_tag[self._neurons][used])
         self._network, self._stale, self._celsius = None, False, celsius
+        self._biases, self._by_code = self.image["bias"].copy(), {}
         if len(self._neurons):
             parameters = self.silicon.parameters(configuration, self._tags, celsius)
-            self._injections: Array = parameters["Idc"]
+            self._injections = parameters["Idc"]
             self._network = network = self._build(
                 **parameters,
                 noise=self._emulation.noise,
