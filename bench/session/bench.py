@@ -12,6 +12,7 @@ from bench.config import BenchConfig, resolve_config
 from bench.discovery import plugins
 from bench.session.adapters import Adapter, DriverAdapter, StandInAdapter
 from bench.session.assembly import assemble_probe, roles_for_probe
+from bench.session.attached_runs import AttachedRuns
 from bench.session.auxiliary import Auxiliary
 from bench.session.backends import Backend
 from bench.session.connecting import Connections, log
@@ -60,7 +61,7 @@ class Bench:
         self._closed = False
         self._process = os.getpid()
         self._permissions = Permissions(self.config, replayed=bool(replay))
-        self._runs: list[Recorder] = []
+        self._runs = AttachedRuns(self._connections, lambda: self.elapsed_s)
         self._probe_roles = roles_for_probe(self.config)
 
     @classmethod
@@ -223,7 +224,7 @@ class Bench:
                 )
                 if self._crossbar is not None:
                     self._crossbar.permit = self._permit
-                connections.attach(self.config, self._adapter, self._permit, self._note_change)
+                connections.attach(self.config, self._adapter, self._permit, self._runs.note_change)
                 self._exits.enter_context(closing_at_exit(self._close_at_exit, self._first_aid))
                 self.make_safe()
             if strict and connections.problems:
@@ -262,13 +263,6 @@ class Bench:
             return DriverAdapter(name, entry, config.visa_library)
         return StandInAdapter(name, entry, getattr(self.backend, "expose", lambda *_: None))
 
-    def _note_change(self, instrument: str, setting: str, value: Any) -> None:
-        stored = value if isinstance(value, int | float | str) else repr(value)
-        row = {"instrument": instrument, "setting": setting, "value": stored}
-        for recorder in self._runs:
-            if not recorder.closed:
-                recorder._write_through("auxiliary", {"bench_s": self.elapsed_s, **row})
-
     def _open_backend(self) -> None:
         if self._replay:
             self._tape = WireReplay(self._replay)
@@ -305,17 +299,7 @@ class Bench:
             )
 
     def _attach(self, recorder: "Recorder") -> None:
-        from bench.runs.journal import journal_of
-
-        recorder.note(identities=self._connections.identities, found=self.found)
-        if recorder not in self._runs:
-            self._runs = [*(each for each in self._runs if not each.closed), recorder]
-            for name, auxiliary in self._connections.auxiliaries.items():
-                for setting, value in auxiliary.settings().items():
-                    self._note_change(name, setting, value)
-        recorder.commit()
-        if self._crossbar is not None:
-            journal_of(self._crossbar).follow(recorder)
+        self._runs.attach(recorder, self._crossbar)
 
     def _close(self, *, after_error: bool) -> None:
         if os.getpid() != self._process:
