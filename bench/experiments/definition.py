@@ -109,8 +109,7 @@ class Experiment(Generic[Returned]):
     ) -> tuple[Any, Outcome, Path | None]:
         """Carry on a run whose lock the caller holds, if the bench is still the same."""
         settings = replace(settings, resume=path, dry_run=bool(meta.get("dry_run")))
-        if meta.get("command") == "sweep" and "config" not in meta and "state" in meta:
-            meta = meta | {"config": meta["state"]["config"]}  # Where released sweeps kept it.
+        meta = resuming.with_stored_config(meta)
         if target is not None:
             resuming.bench_to_resume_on(meta, target.config)
         elif "config" in meta:

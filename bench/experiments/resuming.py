@@ -82,6 +82,13 @@ def bench_to_resume_on(meta: Mapping[str, Any], given: Any) -> "BenchConfig":
     return at_addresses_of(today, stored)
 
 
+def with_stored_config(meta: dict[str, Any]) -> dict[str, Any]:
+    """The run's facts. Earlier releases kept a sweep's `config` in its `state`."""
+    if meta.get("command") == "sweep" and "config" not in meta and "state" in meta:
+        return meta | {"config": meta["state"]["config"]}
+    return meta
+
+
 def stored_arguments(options: list[Option], meta: Mapping[str, Any]) -> dict[str, Any]:
     """The run's arguments. Earlier releases stored some under the name of their flag."""
     stored, arguments = meta["arguments"], {}

@@ -4,7 +4,7 @@ import pytest
 
 from bench import BenchConfig
 from bench.experiments.sweep.plan import plan_points
-from bench.runs import Run
+from bench.runs import Recorder, Run
 from tests.benches import saved, served, started, wait_until
 from tests.cli_runner import spikebench
 
@@ -92,3 +92,13 @@ def test_a_stopped_sweep_resumes_with_the_points_that_are_left():
         2,
         3,
     ]
+
+
+def test_a_released_sweep_is_held_to_the_configuration_in_its_state():
+    began = BenchConfig()
+    state = {"config": began.model_dump(mode="json"), "folder": str(Path.cwd())}
+    run = Recorder("old.sqlite", command="sweep", arguments={"command": list(QUICK)})
+    run.commit(state)
+    run.close()
+    other = saved(began.changed("emulator", stuck_cells=0.05))
+    assert "stuck_cells" in spikebench("resume", "old.sqlite", "--config", other, expect=2).err
