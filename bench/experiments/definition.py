@@ -12,7 +12,7 @@ from bench.discovery import user_code
 from bench.experiments import resuming
 from bench.experiments.inputs import fingerprints
 from bench.experiments.job import Job
-from bench.experiments.launch import Launch, Settings
+from bench.experiments.launch import Launch, Settings, part_of_bench
 from bench.experiments.options import REQUIRED, Option, options_of
 from bench.experiments.results import Outcome, Result, outcome_of
 from bench.experiments.sitting import Sitting
@@ -209,7 +209,7 @@ def experiment(name: Any = None, /, *, bench: bool = True) -> Any:
 def _settings_for(target: Any, shared: dict[str, Any]) -> Settings:
     if target is not None and (names := [name for name in _FOR_OPENING if shared.get(name)]):
         raise InputError(f"`{names[0]}` cannot change an open bench. Call without the bench.")
-    if not (target is None or hasattr(target, "cost")):
+    if part_of_bench(target) is not None:
         shared.setdefault("out", None)
     for name in ("out", "record", "replay", "resume"):
         if shared.get(name) is not None:

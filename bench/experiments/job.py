@@ -95,9 +95,7 @@ class Job:
     def seed(self) -> int:
         """For the experiment's own random choices."""
         launch = self._launch
-        if launch.target is None or hasattr(launch.target, "cost"):
-            return self.config.seed
-        return launch.settings.seed or 0
+        return self.config.seed if launch.part is None else launch.settings.seed or 0
 
     @property
     def dry_run(self) -> bool:
@@ -275,8 +273,8 @@ class Job:
             yield report
 
     def _part(self, name: str) -> Any:
-        target = self._launch.target
-        return getattr(self.bench, name) if target is None or hasattr(target, "cost") else target
+        part = self._launch.part
+        return getattr(self.bench, name) if part is None else part
 
     def _scope(self) -> dict[str, Any]:
         if self._kept is None:

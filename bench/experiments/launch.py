@@ -47,12 +47,18 @@ class Settings:
     on_progress: OnProgress | None = None
 
 
+def part_of_bench(target: Any) -> Any:
+    """The target if it is a crossbar or a chip; None for a whole bench, or for no target."""
+    return None if hasattr(target, "cost") else target
+
+
 class Launch:
     def __init__(
         self, facts: dict[str, Any], settings: Settings, target: Any, *, uses_bench: bool
     ) -> None:
         """`target` is the caller's bench, crossbar or chip. With none, a bench is opened."""
         self.facts, self.settings, self.target = facts, settings, target
+        self.part = part_of_bench(target)
         self.uses_bench = uses_bench
         self.exits = ExitStack()
         self.spent_before: Mapping[str, Any] = {}
@@ -197,7 +203,7 @@ class Launch:
         metered = vars(self).get("_metered")
         if metered is None:
             return {}
-        if hasattr(metered, "cost"):
+        if self.part is None:
             return dict(metered.cost())
         tally = vars(metered.tally) if hasattr(metered, "tally") else {}
         tally = tally | {"peak_voltages": tally.get("peak_v", {})}
