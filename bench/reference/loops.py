@@ -10,7 +10,10 @@ from instruments.compiled import Function
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel. Inlining lets numba drop the reference counting of each call's arrays."""
+    """A part of a kernel. Inlining lets numba drop the reference counting of each call's arrays.
+
+    Unlike `instruments.compiled.inlined`, it may fuse multiplies and adds, which alters rounding.
+    """
     return cast(Function, numba.njit(forceinline=True, fastmath={"contract"})(function))
 
 
