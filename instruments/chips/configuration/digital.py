@@ -1,119 +1,23 @@
-"""Everything that a chip's registers and memories hold, as plain data and as memory words.
+"""A digital chip's settings, to and from memory words."""
 
-The drivers write these words and the emulated chips read them, so each layout is stated once.
-"""
-
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from instruments.aer.words import Array, whole_numbers
-from instruments.chips.dac import Code
-from instruments.chips.description import (
-    SYNAPSE_TYPES,
-    AnalogDescription,
-    ChipDescription,
-    DigitalDescription,
+from instruments.aer.words import Array
+from instruments.chips.configuration.image import (
+    Image,
+    dt_of,
+    power_on_image,
+    shaped_numbers,
+    time_step_word,
 )
+from instruments.chips.description import DigitalDescription
 from instruments.errors import InputError, LimitError
-
-Image = dict[str, Array]
-"""Each memory's words, in the shape that the description gives it."""
 
 _SYNAPSES = ("synapse_0", "synapse_1")
 _SHIFTS = ("shift_in", "shift_rec", "shift_out")
-
-
-def power_on_image(description: ChipDescription) -> Image:
-    """What the memories hold after power-on, or after a clear word."""
-    image = {
-        name: np.full(description.shapes[name], memory.power_on & memory.field_mask, np.uint32)
-        for name, memory in description.memories.items()
-    }
-    image["time_step"] = _time_step(description, description.time_step)
-    if isinstance(description, AnalogDescription):
-        image["bias"][:] = _bias_words(description, description.default_codes())
-    return image
-
-
-@dataclass(eq=False)
-class AnalogConfiguration:
-    """An analog chip's settings. Neuron n is in core n // neurons_per_core.
-
-    A spike sends each of its neuron's SRAM tags to the cores in that entry's `sram_cores` bit
-    mask. An input event sends its tag to every core. There, every CAM entry that holds the tag
-    drives synapse type `cam_synapse` (an index into SYNAPSE_TYPES) with the sum of the core's base
-    weights that `cam_mask` selects. An entry whose mask is 0 is unused.
-    """
-
-    biases: list[dict[str, Code]]
-    """Each core's DAC codes, by the chip's bias names."""
-    enabled: Array
-    """[neuron]. The others are held at rest."""
-    cam_tag: Array
-    """[neuron, entry], as are `cam_mask` and `cam_synapse`."""
-    cam_mask: Array
-    cam_synapse: Array
-    sram_tag: Array
-    """[neuron, entry], as is `sram_cores`."""
-    sram_cores: Array
-    dt: float
-    """The period at which the chip takes in events and sends out spikes, in seconds."""
-
-    @classmethod
-    def blank(cls, description: AnalogDescription) -> "AnalogConfiguration":
-        """Default biases, no connections, and no neuron enabled."""
-        return cls.from_image(description, power_on_image(description))
-
-    @classmethod
-    def from_image(cls, description: AnalogDescription, image: Image) -> "AnalogConfiguration":
-        """The settings that these memory words stand for."""
-
-        def field(memory: str, name: str) -> Any:
-            return description.memories[memory].unpack(image[memory], name)
-
-        # A register can hold codes that the DAC lacks. They select its last range or step.
-        coarse = np.minimum(field("bias", "coarse"), description.dac.coarse_steps - 1).tolist()
-        fine = np.minimum(field("bias", "fine"), description.dac.fine_steps - 1).tolist()
-        return cls(
-            biases=[
-                dict(zip(description.biases, map(Code, *core), strict=True))
-                for core in zip(coarse, fine, strict=True)
-            ],
-            enabled=field("neuron", "enabled") > 0,
-            cam_tag=field("cam", "tag"),
-            cam_mask=field("cam", "mask"),
-            cam_synapse=field("cam", "synapse"),
-            sram_tag=field("sram", "tag"),
-            sram_cores=field("sram", "cores"),
-            dt=_dt(description, image),
-        )
-
-    def to_image(self, description: AnalogDescription) -> Image:
-        """Refuses whatever the chip cannot hold."""
-        shapes, memories = description.shapes, description.memories
-        if len(self.biases) != description.cores:
-            raise InputError(f"biases must list {description.cores} cores, not {len(self.biases)}.")
-
-        def checked(name: str, memory: str, values: int) -> Array:
-            return _checked(name, getattr(self, name), shapes[memory], 0, values - 1)
-
-        return {
-            "time_step": _time_step(description, self.dt),
-            "bias": np.stack([_bias_words(description, codes) for codes in self.biases]),
-            "sram": memories["sram"].pack(
-                tag=checked("sram_tag", "sram", description.tags),
-                cores=checked("sram_cores", "sram", 2**description.cores),
-            ),
-            "cam": memories["cam"].pack(
-                tag=checked("cam_tag", "cam", description.tags),
-                mask=checked("cam_mask", "cam", 16),
-                synapse=checked("cam_synapse", "cam", len(SYNAPSE_TYPES)),
-            ),
-            "neuron": memories["neuron"].pack(enabled=checked("enabled", "neuron", 2)),
-        }
 
 
 @dataclass(eq=False)
@@ -184,7 +88,7 @@ class DigitalConfiguration:
             dash_syn_out=field("dash", "synapse_0")[readout],
             **{name: int(field("control", name)[0]) for name in _SHIFTS},
             version=version,
-            dt=_dt(description, image),
+            dt=dt_of(description, image),
         )
 
     def to_image(self, description: DigitalDescription) -> Image:
@@ -197,15 +101,15 @@ class DigitalConfiguration:
         def checked(name: str, memory: str, field: str, *shape: int) -> Array:
             size = memories[memory].size(field)
             low = 0 if memory in ("dash", "control") else -size // 2
-            return _checked(name, getattr(self, name), shape, low, low + size - 1)
+            return shaped_numbers(name, getattr(self, name), shape, low, low + size - 1)
 
         def by_synapse(values: Array) -> dict[str, Array]:
             return dict(zip(_SYNAPSES, np.moveaxis(values, -1, 0), strict=False))
 
-        image["time_step"] = _time_step(description, self.dt)
+        image["time_step"] = time_step_word(description, self.dt)
         image["size"] = memories["size"].pack(count=[inputs, n, m, synapses])
         image["control"] = memories["control"].pack(
-            version=_checked("version", self.version, (), 1, 2),
+            version=shaped_numbers("version", self.version, (), 1, 2),
             **{name: checked(name, "control", name) for name in _SHIFTS},
         )
         for suffix, place, count in (("", hidden, n), ("_out", readout, m)):
@@ -222,7 +126,7 @@ class DigitalConfiguration:
             membrane=checked("dash_mem_out", "dash", "membrane", m),
             synapse_0=checked("dash_syn_out", "dash", "synapse_0", m),
         )
-        alias = _checked("alias", self.alias, (n,), -1, n - 1)
+        alias = shaped_numbers("alias", self.alias, (n,), -1, n - 1)
         image["alias"][hidden] = memories["alias"].pack(target=alias.clip(0), enabled=alias >= 0)
         w_out = checked("w_out", "w_out", "value", n, m)
         image["w_out"][hidden, :m] = memories["w_out"].pack({"value"}, value=w_out)
@@ -287,28 +191,3 @@ def _connection_list(description: DigitalDescription, connected: Array) -> tuple
             )
     source, target = np.nonzero(connected)
     return source, np.arange(len(source)) - np.searchsorted(source, source), target
-
-
-def _checked(name: str, value: Any, shape: tuple[int, ...], low: int, high: int) -> Array:
-    if np.shape(value) != shape:
-        raise InputError(f"{name} has shape {np.shape(value)}, but must have shape {shape}.")
-    return whole_numbers(name, value, low, high)
-
-
-def _bias_words(description: AnalogDescription, codes: Mapping[str, Code]) -> Array:
-    named = {description.bias_name(name): code for name, code in codes.items()}
-    if missing := [name for name in description.biases if name not in named]:
-        raise InputError(f"A core has no code for {missing[0]}. Start from a blank configuration.")
-    for name, code in named.items():
-        description.dac_of(name).current(code)
-    coarse, fine = zip(*(named[name] for name in description.biases), strict=True)
-    return description.memories["bias"].pack(coarse=coarse, fine=fine)
-
-
-def _time_step(description: ChipDescription, dt: float) -> Array:
-    return description.memories["time_step"].pack(microseconds=description.step_us(dt))
-
-
-def _dt(description: ChipDescription, image: Image) -> float:
-    microseconds = description.memories["time_step"].unpack(image["time_step"][0], "microseconds")
-    return float(microseconds / 1e6 or description.time_step)
