@@ -58,7 +58,7 @@ def _batches(
 
 
 class Playback:
-    """Sends `events` and `orders` on time until `end_us`, and hands what the chip sends to `sink`."""
+    """Sends `events` and `orders` on time until `end_us`, and hands the chip's words to `sink`."""
 
     def __init__(
         self,

@@ -81,7 +81,7 @@ class CustomChip(BiasedChip):
         @cache
         def packets(*biases: tuple[int, int]) -> list[Packet]:
             codes = {self._places[place]: self._code(word) for place, word in biases}
-            return [*self._packets(codes, self._codes)]
+            return [*self._packets(codes, self._codes | codes)]
 
         orders = [
             Packet(packet.header, time_us, packet.value)

@@ -21,7 +21,7 @@ def calibrate_rate(
     each: Annotated[bool, option("Trim single neurons too: by default, a whole core.")] = False,
     tau: Annotated[float | None, option("Also set the membrane time constant.", unit="s")] = None,
     tau_tolerance: Annotated[str | None, option("Of --tau. Default: 10%.", metavar="VALUE")] = None,
-    watch: Watch = 4.0,
+    watch: Watch = 6.0,
 ) -> Outcome:
     """Set the mean firing rate, by injection and leak."""
     return task.calibrate_rate(target, each, tau, tau_tolerance, watch)
@@ -69,7 +69,7 @@ def calibrate_tree(
 
 
 @chip_experiment("measure rate")
-def measure_rate(task: "Task", *, tolerance: Precision = "2%", watch: Watch = 4.0) -> Outcome:
+def measure_rate(task: "Task", *, tolerance: Precision = "2%", watch: Watch = 6.0) -> Outcome:
     """The mean firing rate with no input."""
     return task.measure("Rate", tuning.measure_rate, tolerance=tolerance, watch_s=watch)
 

@@ -22,16 +22,18 @@ from protocols.tuning.readings import (
     median_reading,
     named,
     shown,
+    shown_with,
 )
 from protocols.tuning.ways import LONGEST_S, SHORTEST_S, Way, time_constants, ways_for
 
 _PASSES = 3
 _GUESSES = 6
 _CHECKED = 3  # So many neurons, nearest the median, are also measured a second way.
+_AGREEMENT = 0.05
 _INJECTED_DOUBT = 0.15  # The share of a disagreement that is laid on a way with an injected probe.
 # Halves of 95% intervals, as fractions.
 _SIZE_ERROR = 0.15  # How far the size of a neuron's bursts may be from the defined one.
-_METHOD_ERROR = 0.025
+_METHOD_ERROR = {"membrane": 0.025, "synapse": 0.04}  # Adaptation also hides a synapse.
 _PLACING_ERROR = 0.04  # What a DPI's decay takes from the error of its threshold and its gain.
 
 
@@ -43,7 +45,7 @@ class _Comparison(NamedTuple):
 
     @property
     def disagrees(self) -> bool:
-        return abs(self.apart) > max(3 * self.noise, 2 * _METHOD_ERROR)
+        return abs(self.apart) > max(2.5 * self.noise, _AGREEMENT)
 
 
 class Decay:
@@ -68,7 +70,8 @@ class Decay:
 
     def _by_first_way(self, request: Request, guess_s: float) -> tuple[Reading, Array]:
         """By the first way that works, which then stays the first."""
-        guess_s, causes = float(np.clip(guess_s, 2 * SHORTEST_S, LONGEST_S)), {}
+        guess_s = float(np.clip(guess_s, 2 * SHORTEST_S, LONGEST_S))
+        causes: dict[str, str] = {}
         for way in self._ways:
             try:
                 found = time_constants(self._population, self._of, way, guess_s, 1, _GUESSES)
@@ -93,7 +96,7 @@ class Decay:
         faulty = named(neurons, flags)
         for turn in range(1, _PASSES + 2):
             scattered = median_reading(neurons, taus.copy(), taus * found["error"], faulty=faulty)
-            reading = _with_method_error(scattered, found[np.isfinite(taus)])
+            reading = _with_method_error(scattered, found[np.isfinite(taus)], self._of)
             known = request.enough(scattered) or request.decided(reading)
             # A result that is going to stand is measured at two separate times at least.
             if (known and (turn > 1 or request.missed(reading))) or turn > _PASSES:
@@ -118,17 +121,18 @@ class Decay:
         except MeasurementError as error:
             note = f"The value is from {way.name} alone, and is not confirmed. {error}"
             return _widened(reading, 0.0, note), found
-        note = (
-            f"Two ways disagree: {way.name} give {shown(reading.value, 's')}, and "
-            f"{check.other.name} {shown(reading.value * np.exp(check.apart), 's')}."
-        )
-        if check.disagrees and check.other.directness > way.directness:
-            self._prefer(check.other)
-            reading, found = self._by_first_way(request, reading.value * np.exp(check.apart))
-        way = self._ways[0]
+        other_s = reading.value * np.exp(check.apart)
+        second = f"{shown_with(other_s, Z_95 * check.noise * other_s, 's')} from {check.other.name}"
+        note = f"The value is from {way.name}. It agrees with {second}."
+        if check.disagrees:
+            note = f"Two ways disagree: {shown(reading.value, 's')} from {way.name}, and {second}."
+            if check.other.directness > way.directness:
+                self._prefer(check.other)
+                reading, found = self._by_first_way(request, other_s)
+            way = self._ways[0]
+            note += f" The value is from {way.name}, and its interval is widened."
         extra = _beyond(check.apart, check.noise) * (_INJECTED_DOUBT if way.injected_probe else 1)
-        note += f" The value is from {way.name}, and its interval is widened."
-        return _widened(reading, extra, *[note] * check.disagrees), found
+        return _widened(reading, extra, note), found
 
     def _compared(self, reading: Reading, found: Array) -> _Comparison:
         distance = np.abs(found["tau"] - reading.value)
@@ -160,12 +164,12 @@ def _require_most(found: Array) -> None:
     raise MeasurementError("the neurons fire with no input, so raise the leak or choose others")
 
 
-def _with_method_error(reading: Reading, found: Array) -> Reading:
+def _with_method_error(reading: Reading, found: Array, of: str) -> Reading:
     """The decays of large and of small bursts should agree. As far as they do not, widen."""
     weights = found["error"] ** -2
     bend, noise = np.average(found["bend"], weights=weights), 7 / np.sqrt(weights.sum())
     placing = _PLACING_ERROR * found["placed"].any()
-    extra = np.linalg.norm([_SIZE_ERROR * _beyond(bend, noise), _METHOD_ERROR, placing])
+    extra = np.linalg.norm([_SIZE_ERROR * _beyond(bend, noise), _METHOD_ERROR[of], placing])
     large, small = (shown(reading.value * np.exp(bend * each), "s") for each in (0.25, -0.25))
     note = f"The decay is not exponential: {large} from a large burst, and {small} from a small."
     return _widened(reading, float(extra), *[note] * bool(abs(bend) > max(0.4, Z_95 * noise)))

@@ -13,15 +13,16 @@ from protocols.tuning.readings import Z_95, Reading, Request, median_reading, na
 from protocols.tuning.screening import Screen
 from protocols.tuning.steadiness import Trains, half_width, scatter
 
-WATCH_S = 4.0
+WATCH_S = 6.0
 """The least time for which a rate is watched for slow noise."""
-LONGEST_S = 64.0
+LONGEST_S = 100.0
 EFFICACY_INPUT_HZ = 100.0
 _GLANCE_S = 0.1
 _SETTLING_S = 0.25
 _RESTLESS = 0.01  # A rate that wanders by more than this fraction is watched four times as long.
+_UNSETTLED = 0.05  # A glance may be this far off, as a fraction, before the neurons have settled.
 _UNSEEN = 0.001  # No rate is taken to hold to a smaller fraction than this.
-_NEAR = 0.35  # Slow noise can put a glance this far off, as a fraction.
+_ALL_BURST = "Every neuron that is left fires in bursts, so all of their spikes are counted."
 
 # Listens for a time, and gives each neuron's spike times and whether any may have been lost.
 Listen = Callable[[float], tuple[list[Array], bool]]
@@ -32,8 +33,8 @@ class Watch:
     """What one parameter's measurements have learnt about its neurons, for those that follow."""
 
     seconds: float = WATCH_S
-    wander: float | None = None
-    """How far, as a fraction, a short reading strayed from a long one. None until it was seen."""
+    wander: float = 0.0
+    """How far, as a fraction, a short reading has been seen to stray from a long one."""
     screen: Screen = field(default_factory=Screen)
 
     def __post_init__(self) -> None:
@@ -86,27 +87,31 @@ def mean_rate(
         reading, wander = _reading(population, trains, scale, watch)
         return replace(reading, seconds=population.chip.elapsed_s - began_s), wander
 
+    watch_s = watch.seconds if watch else 0.0
+    if watch:
+        watch.screen.biases_changed()
     glance_s = float(np.clip(6 * scale / target, 0.05, LONGEST_S / 8)) if target else _GLANCE_S
     reading = read(hear(Trains(len(population)), glance_s))[0]
-    known = watch.wander if watch else 0.0
-    near = max(tolerance, (_NEAR if known is None else 2 * known) * target) + reading.uncertainty
+    strayed = watch.wander if watch else 0.0
+    near = tolerance + (_UNSETTLED + 2 * strayed) * target + reading.uncertainty
     if target and abs(reading.value - target) > near:
         return reading
-    # Neurons that have held steady need no second watch. What they did then is a floor instead.
-    steady = bool(target) and known is not None and known * target <= tolerance / 4
-    watch_s = watch.seconds if watch and not steady else 0.0
-    window_s = max(2 * _SETTLING_S, 2 * glance_s, watch_s)
+    # On a chip that has held steady, a short reading is enough to miss by. It never is to stand.
+    window_s = max(2 * _SETTLING_S, 2 * glance_s, watch_s / (1 if strayed > _RESTLESS else 8))
     listen(_SETTLING_S)
     trains = Trains(len(population))
-    while 2 * trains.seconds <= max(LONGEST_S, 4 * window_s):
+    while 2 * trains.seconds <= max(LONGEST_S, 4 * window_s, 4 * watch_s):
         reading, wander = read(hear(trains, trains.seconds or window_s))
-        if steady and (floor := 1.5 * (known or 0) * reading.value) > reading.uncertainty:
-            return replace(reading, uncertainty=floor)
-        if watch and not steady and reading.value:
-            watch.wander = wander
-        watched = wander < _RESTLESS or trains.seconds >= 4 * watch_s or request.missed(reading)
-        if (request.decided(reading) and watched) or not (reading.value or target):
+        strayed = max(strayed, wander)
+        least_s = watch_s * (4 if strayed > _RESTLESS else 1)
+        if request.missed(reading):
+            least_s = watch_s * (strayed > _RESTLESS)
+        if (request.decided(reading) and trains.seconds >= least_s) or not (
+            reading.value or target
+        ):
             break
+    if watch and reading.value:
+        watch.wander = max(watch.wander / 2, wander)
     return reading
 
 
@@ -129,6 +134,7 @@ def _reading(
         scale * series.mean(0),
         scale * (np.hypot(half_width(series), _UNSEEN * series.mean(0)) + untimed),
         faulty=named(neurons, flags),
+        notes=(_ALL_BURST,) * bool(watch and trains.bursting()[sound].all()),
     )
     return reading, float(2 * scatter(mean) / (mean.mean() or 1))
 

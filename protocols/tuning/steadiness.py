@@ -45,10 +45,12 @@ class Trains:
         return rates
 
     def bursting(self) -> Array:
-        """Which neurons have many more very short intervals than even random firing gives."""
-        return np.array(
-            [len(i) >= 4 and np.quantile(i, 0.3) < 0.2 * i.mean() for i in self._intervals]
-        )
+        return np.array([bursts(intervals) for intervals in self._intervals])
+
+
+def bursts(intervals: Array) -> bool:
+    """Whether there are many more very short ones than even random firing gives."""
+    return bool(len(intervals) >= 4 and np.quantile(intervals, 0.3) < 0.2 * intervals.mean())
 
 
 def half_width(series: Array) -> Array:

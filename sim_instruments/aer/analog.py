@@ -38,6 +38,7 @@ class EmulatedAnalogChip(EmulatedChip):
         self._neurons = self._tags = np.empty(0, np.int64)
         self._step_began_us: int | None = None  # None while paused.
         self._is_injection = np.array([b.drives == "Idc" for b in description.biases.values()])
+        self._biases: Array = np.empty(0)  # The words that the network was last given.
         self._by_code: dict[bytes, Array] = {}  # Injections, for the biases' words.
         super().__init__(description, serial_number)
 

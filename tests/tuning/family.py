@@ -40,7 +40,8 @@ def truth(board, quantity, neurons=FIVE):
     chip, silicon = board.chip, board.chip.silicon
     neurons = neurons[~(silicon.dead | silicon.hot)[neurons]]
     if quantity == "rate":
-        return chip.true_rates(neurons[~silicon.bursting[neurons]], 5).mean()
+        regular = neurons[~silicon.bursting[neurons]]
+        return chip.true_rates(regular if len(regular) else neurons, 10).mean()
     if quantity == "membrane":
         return np.median(np.nan_to_num(chip.true_decay(neurons), nan=np.inf))
     return np.median(chip.true_times(neurons)["tau_ampa"])

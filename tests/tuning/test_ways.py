@@ -1,0 +1,130 @@
+"""Time constants where one way of measuring them is misled, or cannot be used."""
+
+import re
+
+import numpy as np
+import pytest
+
+from protocols import tuning
+from protocols.tuning.stimuli import Stimulus, staircase
+from protocols.tuning.trials import Trials
+from sim_instruments.aer import custom_neurons
+from tests.chips.rig import emulated
+from tests.tuning.test_pytune import CHIP
+
+LAB32 = CHIP.with_name("lab32.yaml")
+
+
+def assert_covers(reading, truth, width=0.08):
+    assert abs(reading.value - truth) <= reading.uncertainty <= width * truth
+
+
+@pytest.mark.parametrize("swing", [0, 0.3], ids=["steady", "telegraph"])
+def test_latencies_give_the_time_constant_of_a_linear_membrane_within_their_error(swing):
+    delays_s = 0.02 * (0.1 + np.arange(32) / 32)
+    plan = Trials.planned(np.arange(1, 4), staircase(1, 0.02), 0.02, delays_s, balanced=False)
+    random, misses, errors = np.random.default_rng(0), [], []
+    for tau in np.geomspace(0.016, 0.025, 60):
+        flips = random.poisson(0.1, delays_s.size * 3).cumsum()[plan._turns]
+        drive = 2.2 * (1 + swing / 2 * (-1) ** flips) * random.normal(1, 0.005, flips.shape)
+        left = 0.2 * plan.sizes[:, None] * np.exp(-plan.delays_s / tau) * drive / 2.2
+        found, error, _ = plan.time_constant((tau * np.log((drive - left) / (drive - 1))).round(4))
+        misses.append(np.log(found / tau))
+        errors.append(error)
+    assert abs(np.mean(misses)) < 0.01 and np.median(errors) < 0.025
+    assert np.mean(np.abs(misses) <= 1.96 * np.array(errors)) >= 0.9
+
+
+def test_a_stimulus_repeats_on_the_boards_ticks():
+    sent = Stimulus(np.array([0.00014]), np.array([0, 0.001]), np.array([2, 0])).at([0.1, 0.20004])
+    assert sent.events_s == pytest.approx([0.1001, 0.2001])
+    assert sent.changes_s == pytest.approx([0.1, 0.101, 0.2, 0.201])
+    assert sent.drives.tolist() == [2, 0, 2, 0]
+
+
+@pytest.mark.parametrize(
+    ("physics", "disagree"),
+    [
+        ("leaky", False),
+        ("conductance", True),
+        *(
+            pytest.param(each, True, marks=pytest.mark.slow)
+            for each in ("depressing", "facilitating")
+        ),
+    ],
+)
+def test_a_synapse_that_is_not_linear_is_named_and_does_not_mislead_the_membrane(physics, disagree):
+    with emulated(physics=physics) as (chip, board):
+        reading = tuning.measure_tau(chip, 3)
+        assert_covers(reading, np.median(board.chip.true_decay(range(3))), 0.1)
+    assert ("Two ways disagree" if disagree else "It agrees") in reading.notes[0]
+    assert "from pulses of the injection" in reading.notes[0]
+
+
+@pytest.mark.slow
+def test_a_depressing_synapse_is_measured_with_the_injected_probe_in_the_end():
+    with emulated(physics="depressing") as (chip, board):
+        chip.set_bias("Itau_ampa", 30e-12)
+        reading = tuning.measure_tau(chip, 3, of="synapse")
+        assert_covers(reading, np.median(board.chip.true_times(range(3))["tau_ampa"]))
+    assert "disagree" in reading.notes[0] and "from an injected probe" in reading.notes[0]
+
+
+def slow_down_the_injection(neurons, seconds, as_a_current):
+    """The gate follows its DAC with this time constant; or else the current that it drives."""
+    run, now = neurons.run, [3.3]
+    into, back = (lambda v: np.exp(-v / 0.04)), (lambda i: -0.04 * np.log(i))
+    if not as_a_current:
+        into = back = lambda volts: volts
+
+    def settling(biases, inputs, dt):
+        aim, fired = biases["injection_bias"][0], []
+        while len(inputs):
+            now[0] = back(into(aim) + (into(now[0]) - into(aim)) * np.exp(-dt / seconds))
+            settled = abs(now[0] - aim) < 1e-3 or min(now[0], aim) > 3.05
+            steps = len(inputs) if settled else 1
+            now[0] = aim if settled and steps * dt > 3 * seconds else now[0]
+            fired.append(run(biases | {"injection_bias": now[0]}, inputs[:steps], dt))
+            inputs = inputs[steps:]
+        return np.concatenate(fired)
+
+    neurons.run = settling
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("as_a_current", [False, True])
+@pytest.mark.parametrize("seconds", [1e-4, 1e-3, 6e-3])
+def test_a_slow_dac_does_not_mislead(seconds, as_a_current):
+    with emulated(CHIP) as (chip, board):
+        slow_down_the_injection(board.chip.neurons, seconds, as_a_current)
+        reading = tuning.measure_tau(chip, 1, 0.06)
+        assert_covers(reading, board.chip.true_times([0])["tau_mem"][0])
+
+
+def test_a_membrane_is_measured_where_one_event_fires_it(monkeypatch):
+    monkeypatch.setattr(custom_neurons, "EVENT_CHARGE", 2.0)
+    with emulated(LAB32) as (chip, board):
+        reading = tuning.measure_tau(chip, 1, 0.06)
+        assert_covers(reading, board.chip.true_times([0])["tau_mem"][0])
+    assert "not confirmed. With input events, one or two events fire" in reading.notes[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ("to_chip:", "# to_chip:", "the chip takes no input events"),
+        (
+            "spi:.*(?=vdd)",
+            "i2c: {port: 2, address: 0x48}\n",
+            "from a few strong events",
+        ),
+    ],
+    ids=["no input", "biases that cannot be timed"],
+)
+def test_a_chip_is_measured_in_the_ways_that_it_has(tmp_path, old, new, note):
+    (tmp_path / "chip.yaml").write_text(re.sub(old, new, CHIP.read_text(), flags=re.DOTALL))
+    with emulated(tmp_path / "chip.yaml") as (chip, board):
+        reading = tuning.measure_tau(chip, 1, 0.06)
+        assert_covers(reading, board.chip.true_times([0])["tau_mem"][0])
+    assert note in reading.notes[0]
