@@ -1,5 +1,6 @@
 """A bias's codes and values; our model of the coarse/fine DAC, and tables that correct it."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -133,6 +134,21 @@ class Dac:
     def nearest(self, value: float) -> float:
         """What the bias comes to when it is asked for this value."""
         return self.current(self.code(value))
+
+    @cached_property
+    def ladder(self) -> Array:
+        """Rising values within the limits, each from the finest range that reaches it.
+
+        Real ranges are each off by their own amount, so only along these does a bias rise steadily.
+        """
+        tops = self.table.max(1, keepdims=True)
+        below = np.where(tops.T < tops, tops.T, -np.inf).max(1, keepdims=True)
+        finest = self._allowed & (self.table > below)
+        return np.unique(self.table[finest if finest.any() else self._allowed])
+
+    def on_ladder(self, value: float) -> float:
+        """The nearest value of the ladder."""
+        return float(self.ladder[np.abs(self.ladder - value).argmin()])
 
     def step(self, value: float) -> float:
         """The resolution at this value: what one fine code adds."""

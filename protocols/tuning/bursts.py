@@ -47,13 +47,14 @@ class Events:
             raise MeasurementError("the chip takes no input events")
         for _ in range(5):
             firing = self._least(_COARSE)
-            usual = np.quantile(firing, 0.4, method="lower") if firing.any() else MANY_EVENTS
-            wanted = {0: 1, 1: 1 / 50, np.inf: 50}.get(usual, usual / 1.4 / MANY_EVENTS)
+            resting = firing[firing > 0]
+            usual = np.quantile(resting, 0.4, method="lower") if len(resting) else MANY_EVENTS
+            wanted = {1: 1 / 50, np.inf: 50}.get(usual, usual / 1.4 / MANY_EVENTS)
             if 0.6 < wanted < 1.6 or not self._strengthen(wanted):
                 break
         firing = self._refined(firing)
-        if to_fire < MANY_EVENTS and to_fire < (usual := np.median(firing)) < np.inf:
-            self._strengthen(usual / to_fire)
+        if to_fire < MANY_EVENTS and (sound := _sound(firing)).any():
+            self._strengthen(max(np.median(firing[sound]) / to_fire, 1))
             firing = self._refined(self._least(_COARSE))
         self.firing = firing
         """The least that fires each neuron: 0 if it fires by itself, and infinite if none does."""

@@ -73,7 +73,7 @@ class DacBias(Bias):
             dac.unit,
             read=lambda: chip.get_bias(own, cores[0]),
             write=lambda value: chip.set_biases({bias_key(c, own): value for c in cores}),
-            levels=dac.table[(dac.table >= dac.low) & (dac.table <= dac.high)],
+            levels=dac.ladder,
             snapshot=snapshot,
             context=population,
             options=_EXPONENTIAL if dac.logarithmic else None,

@@ -122,8 +122,8 @@ class Population:
         reached = {}
         for name, current in currents.items():
             dac = self.analog.description.dac_of(name)
-            wanted = np.broadcast_to(current, self.neurons.shape)[first].clip(dac.low, dac.high)
-            reached[name] = np.array([dac.current(dac.code(each)) for each in wanted])[core]
+            wanted = np.broadcast_to(current, self.neurons.shape)[first]
+            reached[name] = np.array([dac.on_ladder(each) for each in wanted])[core]
         return reached
 
     def apply(self, currents: Mapping[str, Any]) -> None:
@@ -149,7 +149,7 @@ class Population:
         for core in self.cores:
             before = chip.get_bias(name, core)
             wanted = scaled(dac, before, factor)
-            after = chip.set_bias(name, min(max(wanted, dac.low), dac.high), core)
+            after = chip.set_bias(name, dac.on_ladder(min(wanted, dac.high)), core)
         return float(ratio(dac, after, before))
 
     def record(

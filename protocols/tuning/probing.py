@@ -79,8 +79,7 @@ def _small_signals(population: Population, of: str, tau_s: float) -> Array:
 def _resting_levels(population: Population) -> Array:
     """The threshold below which each neuron fires with no input; 0 if there is none."""
     dac = population.analog.description.dac_of("Ispkthr")
-    levels = np.unique(dac.table)
-    levels = levels[np.unique(levels.searchsorted(dac.low * 1.07 ** np.arange(90)))]
+    levels = dac.ladder[np.unique(dac.ladder.searchsorted(dac.low * 1.07 ** np.arange(90)))]
     rests = np.zeros(len(population))
     for level, above in pairwise(levels):
         population.apply({"Ispkthr": level})

@@ -65,7 +65,7 @@ class Injection:
 
     def biases(self, drive: float) -> dict[str, float]:
         value = scaled(self._dac, self._off, np.exp(drive)) if drive > 0 else self._off
-        return dict.fromkeys(self._keys, min(max(value, self._dac.low), self._dac.high))
+        return dict.fromkeys(self._keys, self._dac.on_ladder(min(value, self._dac.high)))
 
 
 def first_spikes(population: Population, sent: Stimulus, after_s: Array, end_s: float) -> Array:
