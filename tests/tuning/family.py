@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.discovery.user_code import load_file
 from instruments.errors import SpikebenchError
 from protocols import tuning
 from tests.chips.rig import emulated
+from tests.shared_data import ROOT
 
+NEURONS = ROOT / "tests/tuning/held_out.py"
+held_out = load_file(NEURONS)
 DEVELOPED_ON = (
     "reference",
     "textbook",
@@ -16,8 +20,13 @@ DEVELOPED_ON = (
     "rising_leak",
     "leaky",
     "adex",
+    "depressing",
+    "quadratic",
+    "conductance",
+    "facilitating",
 )
-FURTHER = ("depressing", "quadratic", "conductance")
+HELD_OUT = tuple(held_out.CHIPS)
+"""Neurons of chips of one's own, which were written apart from the methods."""
 FLAWS = (
     {},
     {"dead": 0.15, "hot": 0.1, "bursting": 0.1},
@@ -30,6 +39,9 @@ FIVE = np.arange(5)
 
 def die(physics, seed, **more):
     """Yields the driver and the board of one member of the family."""
+    if physics in HELD_OUT:
+        description = ROOT / f"examples/chips/{held_out.CHIPS[physics]}.yaml"
+        return emulated(description, seed, neuron=f"{NEURONS}:{physics}")
     celsius = np.random.default_rng(seed).uniform(20, 40)
     as_a_whole = {"corner": 0.2, "dac_range_error": 0.1, "dac_error": 0.01, "temperature": celsius}
     return emulated(seed=seed, physics=physics, **as_a_whole | FLAWS[seed % len(FLAWS)] | more)
@@ -37,6 +49,9 @@ def die(physics, seed, **more):
 
 def truth(board, quantity, neurons=FIVE):
     """Over the neurons that were made sound, whichever the protocol left out."""
+    if not hasattr(board.chip, "silicon"):
+        values = board.chip.neurons.truth(board.chip.true_biases(), quantity, neurons)
+        return np.mean(values) if quantity == "rate" else np.median(values)
     chip, silicon = board.chip, board.chip.silicon
     neurons = neurons[~(silicon.dead | silicon.hot)[neurons]]
     if quantity == "rate":
@@ -45,6 +60,11 @@ def truth(board, quantity, neurons=FIVE):
     if quantity == "membrane":
         return np.median(np.nan_to_num(chip.true_decay(neurons), nan=np.inf))
     return np.median(chip.true_times(neurons)["tau_ampa"])
+
+
+def settable(physics, quantity):
+    """lab32's synapse has no bias."""
+    return quantity != "synapse" or held_out.CHIPS.get(physics) != "lab32"
 
 
 @dataclass
