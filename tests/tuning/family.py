@@ -10,8 +10,9 @@ from protocols import tuning
 from tests.chips.rig import emulated
 from tests.shared_data import ROOT
 
-NEURONS = ROOT / "tests/tuning/held_out.py"
-held_out = load_file(NEURONS)
+NEURONS = ROOT / "tests/tuning/neurons"
+studied, held_out = load_file(NEURONS / "studied.py"), load_file(NEURONS / "held_out.py")
+CHIPS = studied.CHIPS | held_out.CHIPS
 DEVELOPED_ON = (
     "reference",
     "textbook",
@@ -25,6 +26,8 @@ DEVELOPED_ON = (
     "conductance",
     "facilitating",
 )
+STUDIED = tuple(studied.CHIPS)
+"""Neurons of chips of one's own, which the methods were developed with."""
 HELD_OUT = tuple(held_out.CHIPS)
 """Neurons of chips of one's own, which were written apart from the methods."""
 FLAWS = (
@@ -39,9 +42,10 @@ FIVE = np.arange(5)
 
 def die(physics, seed, **more):
     """Yields the driver and the board of one member of the family."""
-    if physics in HELD_OUT:
-        description = ROOT / f"examples/chips/{held_out.CHIPS[physics]}.yaml"
-        return emulated(description, seed, neuron=f"{NEURONS}:{physics}")
+    if physics in CHIPS:
+        file = (held_out if physics in HELD_OUT else studied).__file__
+        description = ROOT / f"examples/chips/{CHIPS[physics]}.yaml"
+        return emulated(description, seed, neuron=f"{file}:{physics}")
     celsius = np.random.default_rng(seed).uniform(20, 40)
     as_a_whole = {"corner": 0.2, "dac_range_error": 0.1, "dac_error": 0.01, "temperature": celsius}
     return emulated(seed=seed, physics=physics, **as_a_whole | FLAWS[seed % len(FLAWS)] | more)
@@ -64,7 +68,7 @@ def truth(board, quantity, neurons=FIVE):
 
 def settable(physics, quantity):
     """lab32's synapse has no bias."""
-    return quantity != "synapse" or held_out.CHIPS.get(physics) != "lab32"
+    return quantity != "synapse" or CHIPS.get(physics) != "lab32"
 
 
 @dataclass
