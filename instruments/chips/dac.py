@@ -142,7 +142,7 @@ class Dac:
         Real ranges are each off by their own amount, so only along these does a bias rise steadily.
         """
         tops = self.table.max(1, keepdims=True)
-        below = np.where(tops.T < tops, tops.T, -np.inf).max(1, keepdims=True)
+        below = np.where(tops > tops.T, tops.T, -np.inf).max(1, keepdims=True)
         finest = self._allowed & (self.table > below)
         return np.unique(self.table[finest if finest.any() else self._allowed])
 

@@ -89,5 +89,5 @@ def test_the_i2c_controller_is_timed(tmp_path):
 
 
 def test_an_order_after_the_end_is_refused():
-    with emulated(IFCHIP) as (chip, _), pytest.raises(InputError, match="last order is at 0.2 s"):
+    with emulated(IFCHIP) as (chip, _), pytest.raises(InputError, match=r"last order is at 0\.2 s"):
         chip.link.play(None, 0.1, orders=[buses.set_pin(22, 1)._replace(time=200_000)])
