@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from protocols.tuning.stimuli import (
     first_spikes,
     joined,
     on_ticks,
+    spike_trains,
     staircase,
 )
 
@@ -27,8 +29,12 @@ _PULSE = 0.025
 _PULSES_TO_FIRE = 5
 _STEP_LATENCY, _STAIR = 0.6, 0.0125
 _STAIR_DRIVE = 0.045
-_SLOW_EDGES = 0.5  # A DAC is too slow if separate pulses need this much more drive than one.
+_APART, _SLOW_EDGES = (
+    7,
+    0.25,
+)  # So many separate pulses, with this much more drive, should fire too.
 _AMPLE = 3.0  # Times the burst that just fires a neuron.
+_FLOOD = 5.0  # In drive, above what just fires a neuron.
 _SHARED = 0.08  # Neurons whose bursts are within this of each other in ln size share trials.
 _COARSE = np.append(0, 2 ** np.arange(9))
 _FINE = np.unique(np.rint(np.append(0, 2 ** np.arange(0, 8.1, 0.125))).astype(int))
@@ -72,6 +78,11 @@ class Events:
             sent = events(round(_AMPLE * np.median(firing[sound])), 0)
             self.lag_s = _lag_s(population, sent, 0.0, sound, tau_s)
 
+    @property
+    def silent(self) -> bool:
+        """Whether most neurons are fired by no burst."""
+        return bool(np.isinf(self.firing).mean() > 0.5)
+
     def counts(self, largest: float) -> Array:
         return np.unique(np.rint(largest * np.exp([-1, -0.5, 0]))).astype(int)
 
@@ -108,11 +119,10 @@ class Pulses:
     """
 
     def __init__(self, population: Population, tau_s: float, share: Array) -> None:
-        self._width_s = float(max(on_ticks(_PULSE * tau_s), Injection(population).dwell_s))
-        if self._width_s > 4 * _PULSE * tau_s:
-            raise MeasurementError("the injection cannot be changed quickly enough")
+        dwell_s = Injection(population).dwell_s
+        self._width_s = float(max(on_ticks(_PULSE * tau_s), dwell_s))
         length_s, self.lag_s = _PULSES_TO_FIRE * self._width_s, 0.0
-        firing = _least_drive(population, length_s, tau_s, (0.2, 0.04))
+        firing = least_drive(population, length_s, tau_s, (0.2, 0.04))
         sound = _sound(firing)
         wanted = firing - 0.02 + np.log(share * _PULSES_TO_FIRE / 3)
         self.largest: Array = np.where(sound, _binned(wanted), np.nan)
@@ -120,11 +130,15 @@ class Pulses:
         if not sound.any():
             return
         tried = np.median(firing[sound], keepdims=True) + _SLOW_EDGES
-        apart = _least_to_fire(population, tried, partial(self.burst, _PULSES_TO_FIRE), tau_s)
+        apart = _least_to_fire(population, tried, partial(self.burst, _APART), tau_s)
         if np.isfinite(apart[sound]).mean() < 0.5:
             raise MeasurementError("the injection does not follow its DAC quickly enough")
-        sent = staircase(np.median(firing[sound]) + np.log(_AMPLE), length_s)
-        self.lag_s = _lag_s(population, sent, length_s, sound, tau_s)
+        usual = float(np.median(firing[sound]))
+        # Each is an upper bound. A spike that is slow to rise adds to the first.
+        self.lag_s = min(
+            _lag_s(population, staircase(usual + np.log(_AMPLE), length_s), length_s, sound, tau_s),
+            _lingering_s(population, usual, sound, tau_s),
+        )
 
     def counts(self, largest: float) -> Array:
         return np.arange(1, 4)
@@ -142,7 +156,7 @@ class InjectedProbe:
         self._ramp = of == "synapse"
         self._stair_s = float(max(on_ticks(_STAIR * tau_s), Injection(population).dwell_s))
         self._length_s = 6 * self._stair_s if self._ramp else _STEP_LATENCY * tau_s
-        self.firing = _least_drive(population, self._length_s, tau_s, (0.15,))
+        self.firing = least_drive(population, self._length_s, tau_s, (0.15,))
         """As that of `Events`, but a drive."""
 
     def probe(self, members: Array) -> Stimulus:
@@ -173,6 +187,18 @@ def _lag_s(
     return float(np.clip(late_s, 0, 2 * tau_s) / -np.log(1 - 1 / _AMPLE))
 
 
+def _lingering_s(population: Population, firing: float, sound: Array, tau_s: float) -> float:
+    """An injection that lags keeps a neuron firing after a flood has been turned off."""
+    flood = min(_FLOOD, Injection(population).strongest - firing)
+    start_s, length_s = on_ticks([_REST * tau_s, tau_s])
+    sent = staircase(firing + flood, length_s).at(start_s)
+    trains = spike_trains(population, sent, start_s + 8 * tau_s)
+    # It may only be the refractory period that kept the next spike back.
+    ends_s = [t[-1] + np.diff(t).min() if len(t) > 1 else np.inf for t in compress(trains, sound)]
+    late_s = max(np.median(ends_s) - start_s - length_s, 0)
+    return float(late_s / (0.7 * flood)) if flood > 1 else np.inf
+
+
 def _least_to_fire(
     population: Population, sizes: Array, stimulus: Callable[..., Stimulus], tau_s: float
 ) -> Array:
@@ -183,7 +209,7 @@ def _least_to_fire(
     return np.append(sizes, np.inf)[starts.searchsorted(first, "right") - 1]
 
 
-def _least_drive(
+def least_drive(
     population: Population, length_s: float, tau_s: float, steps: tuple[float, ...]
 ) -> Array:
     """The least that fires each neuron within `length_s`, found in ever finer `steps`."""

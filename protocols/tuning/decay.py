@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from instruments.aer.words import Array
+from protocols.tuning.accommodation import accommodation
 from protocols.tuning.population import Population
 from protocols.tuning.readings import (
     Z_95,
@@ -30,6 +31,7 @@ _PASSES = 3
 _GUESSES = 6
 _CHECKED = 3  # So many neurons, nearest the median, are also measured a second way.
 _AGREEMENT = 0.05
+_BENT = 0.15
 _INJECTED_DOUBT = 0.15  # The share of a disagreement that is laid on a way with an injected probe.
 # Halves of 95% intervals, as fractions.
 _SIZE_ERROR = 0.15  # How far the size of a neuron's bursts may be from the defined one.
@@ -62,7 +64,9 @@ class Decay:
         reading, found = self._by_first_way(request, guess_s)
         # A search's first reading is checked too, or a wrong way would steer it astray.
         if not (self._steering and request.missed(reading)):
+            reading, found = self._rested(request, reading, found)
             reading, found = self._confirmed(request, reading, found)
+            reading = self._controlled(reading, found)
         self._steering = True
         columns = zip(*(fit for fit in found["fit"] if fit is not None), strict=True)
         fit = Fit("Share left of the burst", "Latency (s)", *map(np.concatenate, columns))
@@ -96,7 +100,7 @@ class Decay:
         faulty = named(neurons, flags)
         for turn in range(1, _PASSES + 2):
             scattered = median_reading(neurons, taus.copy(), taus * found["error"], faulty=faulty)
-            reading = _with_method_error(scattered, found[np.isfinite(taus)], self._of)
+            reading = _with_method_error(scattered, found, self._of)
             known = request.enough(scattered) or request.decided(reading)
             # A result that is going to stand is measured at two separate times at least.
             if (known and (turn > 1 or request.missed(reading))) or turn > _PASSES:
@@ -113,11 +117,23 @@ class Decay:
         those = Population(self._population.chip, self._population.neurons[chosen])
         return time_constants(those, self._of, way, tau_s, effort, guesses)
 
+    def _rested(self, request: Request, reading: Reading, found: Array) -> tuple[Reading, Array]:
+        """A bent decay may be the work of something slower or quicker, so give that time."""
+        way = self._ways[0]
+        if way.rested or _beyond(*_bend(found)) < _BENT:
+            return reading, found
+        with suppress(MeasurementError):
+            check = self._compared(reading, found, [way._replace(rested=True)])
+            if check.disagrees:
+                self._ways = [each._replace(rested=True) for each in self._ways]
+                return self._by_first_way(request, reading.value * np.exp(check.apart))
+        return reading, found
+
     def _confirmed(self, request: Request, reading: Reading, found: Array) -> tuple[Reading, Array]:
         """As far as a second way disagrees, the interval grows. The more direct way stands."""
         way = self._ways[0]
         try:
-            check = self._compared(reading, found)
+            check = self._compared(reading, found, self._ways[1:])
         except MeasurementError as error:
             note = f"The value is from {way.name} alone, and is not confirmed. {error}"
             return _widened(reading, 0.0, note), found
@@ -134,11 +150,20 @@ class Decay:
         extra = _beyond(check.apart, check.noise) * (_INJECTED_DOUBT if way.injected_probe else 1)
         return _widened(reading, extra, note), found
 
-    def _compared(self, reading: Reading, found: Array) -> _Comparison:
-        distance = np.abs(found["tau"] - reading.value)
-        nearest = distance <= np.nanmax(np.sort(distance)[:_CHECKED])
+    def _controlled(self, reading: Reading, found: Array) -> Reading:
+        nearest = self._population.neurons[_nearest(reading, found)]
+        if not (short := accommodation(Population(self._population.chip, nearest), reading.value)):
+            return reading
+        note = (
+            "The threshold rises under input that does not fire the neuron. Spikes show that as a "
+            f"quicker decay, so the {self._of} alone may be {short:.0%} slower. Check it on a trace."
+        )
+        return _widened(reading, 1.5 * short, note)
+
+    def _compared(self, reading: Reading, found: Array, ways: list[Way]) -> _Comparison:
+        nearest = _nearest(reading, found)
         first, causes = found[nearest], []
-        for other in self._ways[1:]:
+        for other in ways:
             try:
                 _require_most(second := self._again(nearest, other, reading.value, 2, 2))
             except MeasurementError as error:
@@ -149,6 +174,12 @@ class Decay:
             apart = np.average(np.log(second["tau"] / first["tau"])[both], weights=weights)
             return _Comparison(other, float(apart), float(weights.sum() ** -0.5))
         raise MeasurementError(causes[0] if causes else "The chip offers no second way.")
+
+
+def _nearest(reading: Reading, found: Array) -> Array:
+    distance = np.abs(found["tau"] - reading.value)
+    nearest: Array = distance <= np.nanmax(np.sort(distance)[:_CHECKED])
+    return nearest
 
 
 def _require_most(found: Array) -> None:
@@ -166,13 +197,19 @@ def _require_most(found: Array) -> None:
 
 def _with_method_error(reading: Reading, found: Array, of: str) -> Reading:
     """The decays of large and of small bursts should agree. As far as they do not, widen."""
-    weights = found["error"] ** -2
-    bend, noise = np.average(found["bend"], weights=weights), 7 / np.sqrt(weights.sum())
+    bend, noise = _bend(found)
     placing = _PLACING_ERROR * found["placed"].any()
     extra = np.linalg.norm([_SIZE_ERROR * _beyond(bend, noise), _METHOD_ERROR[of], placing])
     large, small = (shown(reading.value * np.exp(bend * each), "s") for each in (0.25, -0.25))
     note = f"The decay is not exponential: {large} from a large burst, and {small} from a small."
     return _widened(reading, float(extra), *[note] * bool(abs(bend) > max(0.4, Z_95 * noise)))
+
+
+def _bend(found: Array) -> tuple[float, float]:
+    """That of all the neurons together, and its standard error."""
+    known = found[np.isfinite(found["tau"])]
+    weights = known["error"] ** -2
+    return float(np.average(known["bend"], weights=weights)), 7 / float(np.sqrt(weights.sum()))
 
 
 def _beyond(value: float, noise: float) -> float:

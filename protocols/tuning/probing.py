@@ -16,6 +16,10 @@ from protocols.tuning.population import Population
 
 SHARE = {"membrane": 0.6, "synapse": 0.8}
 """The size of the largest burst, as a share of the least that makes a neuron fire."""
+OTHER_LEAK = {"membrane": "Itau_ampa", "synapse": "Itau_mem"}
+"""That of the stage that is not measured."""
+FURTHER = 5.0
+"""The step in which it is changed, if the first try is too quick or not quick enough."""
 _THRESHOLD_IN_RESTS = 17.0
 # The stage that is not measured is made this many times quicker, down to this time constant.
 _QUICKER = {"membrane": (20.0, 0.25e-3), "synapse": (120.0, 0.05e-3)}
@@ -38,7 +42,7 @@ def prepared(population: Population, of: str, tau_s: float) -> Iterator[Prepared
         if population.modelled:
             rests = _small_signals(population, of, tau_s)
         else:
-            population.scale("Itau_ampa" if of == "membrane" else "Itau_mem", 40.0)
+            population.scale(OTHER_LEAK[of], 40.0)
         usual = np.median(rests)
         lowness = np.clip(rests / usual, 0.65, 1.35) if usual else np.ones(len(rests))
         yield Prepared(SHARE[of] * lowness, bool(usual))
@@ -50,14 +54,12 @@ def _small_signals(population: Population, of: str, tau_s: float) -> Array:
     Returns the resting levels, if the membrane is to be measured.
     """
     layout = population.analog.description.layout
-    other, role, stage = ("synapse", "Itau_ampa", "syn")
-    if of == "synapse":
-        other, role, stage = ("membrane", "Itau_mem", "mem")
+    other, stage = ("synapse", "syn") if of == "membrane" else ("membrane", "mem")
     factor, least_s = _QUICKER[other]
     leak = dpi.filter_charge(layout, stage) / max(tau_s / factor, least_s)
     population.apply(
         {
-            role: leak,
+            OTHER_LEAK[of]: leak,
             "Igain_mem": 0.0,
             "Igain_ampa": 10e-9,
             "Iw_0": (50e-12 if of == "membrane" else 35e-12) / tau_s,

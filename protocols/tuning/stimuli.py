@@ -68,12 +68,16 @@ class Injection:
         return dict.fromkeys(self._keys, self._dac.on_ladder(min(value, self._dac.high)))
 
 
-def first_spikes(population: Population, sent: Stimulus, after_s: Array, end_s: float) -> Array:
-    """[neuron, ...]: when each first fires from each of `after_s` on. Infinite if it does not."""
+def spike_trains(population: Population, sent: Stimulus, end_s: float) -> list[Array]:
     changes = []
     if len(sent.drives):
         drives, which = np.unique(sent.drives, return_inverse=True)
         settings = list(map(Injection(population).biases, drives))
         changes = [(t, settings[n]) for t, n in zip(sent.changes_s.tolist(), which, strict=True)]
-    trains = population.spike_times(population.record(end_s, sent.events_s, changes))
+    return population.spike_times(population.record(end_s, sent.events_s, changes))
+
+
+def first_spikes(population: Population, sent: Stimulus, after_s: Array, end_s: float) -> Array:
+    """[neuron, ...]: when each first fires from each of `after_s` on. Infinite if it does not."""
+    trains = spike_trains(population, sent, end_s)
     return np.array([np.append(times, np.inf)[times.searchsorted(after_s)] for times in trains])

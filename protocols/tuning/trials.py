@@ -11,7 +11,7 @@ from protocols.tuning.population import FINEST_STEP_S, Population
 from protocols.tuning.stimuli import Stimulus, first_spikes, joined, on_ticks
 
 # Times are in time constants.
-_REST = 3.5
+_REST, _LONG_REST, _LONG_REST_S = 3.5, 12.0, 0.4
 _BALANCING = 3.5
 _CANDIDATES = np.geomspace(1 / 4, 4, 141)  # Of the guess.
 _JUMP = 4.0  # Standard deviations between two trials, beyond which slow noise must have jumped.
@@ -58,11 +58,12 @@ class Trials:
         turns: Array = rows * random.permutation(columns) + within
         return turns
 
-    def run(self, group: Population, burst: Callable[[int], Stimulus]) -> Array:
+    def run(self, group: Population, burst: Callable[[int], Stimulus], rested: bool) -> Array:
         """[neuron, size, trial]: from the probe's start to the first spike; infinite if none."""
         tau, delays, probe_s = self.guess_s, self.delays_s, self._probe_s
         # Evenly spaced, so that each probe starts from the same rest.
-        period = on_ticks(probe_s + delays.max() + tau * (_REST + 2.5 * self.balancing.any()))
+        rest_s = max(_LONG_REST * tau, _LONG_REST_S) if rested else _REST * tau
+        period = on_ticks(probe_s + delays.max() + rest_s + 2.5 * tau * self.balancing.any())
         probes = (self._turns + 1) * period
         parts = [self.probe.at(probes)]
         for size, balancing, row in zip(self.sizes, self.balancing, probes - delays, strict=True):

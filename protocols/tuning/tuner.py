@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -260,11 +260,12 @@ class _Tuner:
                 if recheck:
                     problem.measure({})
                 self._search(parameter)(problem)
-                problem.settle()
             except MeasurementError as error:
                 if not problem.trials:
                     raise
                 problem.hindrance = str(error)
+            with suppress(MeasurementError) if problem.trials else nullcontext():
+                problem.settle()
         return problem
 
     def _present(self, child: Node) -> float:
