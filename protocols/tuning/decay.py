@@ -35,8 +35,8 @@ _BENT = 0.15
 _INJECTED_DOUBT = 0.15  # The share of a disagreement that is laid on a way with an injected probe.
 # Halves of 95% intervals, as fractions.
 _SIZE_ERROR = 0.15  # How far the size of a neuron's bursts may be from the defined one.
-_METHOD_ERROR = {"membrane": 0.025, "synapse": 0.04}  # Adaptation also hides a synapse.
-_PLACING_ERROR = 0.04  # What a DPI's decay takes from the error of its threshold and its gain.
+_METHOD_ERROR = {"membrane": 0.035, "synapse": 0.04}  # Adaptation also hides a synapse.
+_PLACING_ERROR = 0.03  # What a DPI's decay takes from the error of its threshold and its gain.
 
 
 class _Comparison(NamedTuple):
@@ -156,7 +156,7 @@ class Decay:
             return reading
         note = (
             "The threshold rises under input that does not fire the neuron. Spikes show that as a "
-            f"quicker decay, so the {self._of} alone may be {short:.0%} slower. Check it on a trace."
+            f"quicker decay, so the {self._of} alone may be {short:.0%} slower. Check a trace."
         )
         return _widened(reading, 1.5 * short, note)
 

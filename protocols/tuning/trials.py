@@ -16,6 +16,7 @@ _BALANCING = 3.5
 _CANDIDATES = np.geomspace(1 / 4, 4, 141)  # Of the guess.
 _JUMP = 4.0  # Standard deviations between two trials, beyond which slow noise must have jumped.
 _LEAST_FREEDOM = 8
+_MOST_KEPT = 0.95  # Of one trial's slow noise, in the next.
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,18 +114,17 @@ class Trials:
         """The candidate that best explains the latencies; and each trial's stretch of time,
         between the changes from one trial to the next that it cannot explain."""
         taus = self.guess_s * _CANDIDATES
-        lefts = np.array([self._left(tau).flat[valid] for tau in taus])
-        expected = np.zeros(len(observed) - 1)
+        steps, expected = np.diff(observed), np.zeros(len(observed) - 1)
+        left_steps = np.diff([self._left(tau).flat[valid] for tau in taus])
         for _ in range(3):
-            misses = np.abs(np.diff(observed) - expected)
+            misses = np.abs(steps - expected)
             usual = max(1.48 * np.median(misses), 0.6 * self._grain_s)
-            stretches = np.append(0, np.cumsum(misses > _JUMP * usual + np.abs(expected) / 4))
-            together = stretches[:, None] == stretches
-            centred = lefts - lefts @ together / together.sum(0)
-            power = np.maximum((centred**2).sum(1), 1e-30)
-            best = (centred @ observed / np.sqrt(power)).argmin()
-            expected = np.diff(lefts[best]) * (centred[best] @ observed) / power[best]
-        return float(taus[best]), stretches
+            jumps = misses > _JUMP * usual + np.abs(expected) / 4
+            power = np.maximum(left_steps**2 @ ~jumps, 1e-30)
+            slopes = left_steps @ (steps * ~jumps) / power
+            best = (slopes * np.sqrt(power)).argmin()
+            expected = slopes[best] * left_steps[best]
+        return float(taus[best]), np.append(0, jumps.cumsum())
 
     def _left(self, tau_s: float) -> Array:
         """What remains of each trial's bursts at its probe, as a share of the largest burst."""
@@ -134,12 +134,20 @@ class Trials:
 
 
 def _fit(columns: list[Array], stretches: Array, observed: Array) -> tuple[Array, Array]:
-    """Least squares with a level of its own for each stretch: coefficients, and their errors."""
-    design = np.column_stack([*columns, stretches[:, None] == np.unique(stretches)])
-    inverse = np.linalg.pinv(design)
-    coefficients = inverse @ observed
-    freedom = len(observed) - design.shape[1]
-    misfit = (observed - design @ coefficients) * np.sqrt(len(observed) / max(freedom, 1))
+    """Least squares with a level of its own for each stretch: coefficients, and their errors.
+
+    Slow noise that wanders is taken out as far as one trial's misfit foretells the next one's.
+    """
+    table = np.column_stack([*columns, stretches[:, None] == np.unique(stretches), observed])
+    kept = 0.0
+    for _ in range(3):
+        fresh = np.vstack([np.sqrt(1 - kept**2) * table[0], table[1:] - kept * table[:-1]])
+        inverse = np.linalg.pinv(fresh[:, :-1])
+        coefficients = inverse @ fresh[:, -1]
+        noise = table @ np.append(-coefficients, 1)
+        kept = float(np.clip(noise[1:] @ noise[:-1] / max(noise @ noise, 1e-30), 0, _MOST_KEPT))
+    freedom = len(observed) - len(coefficients)
+    misfit = fresh @ np.append(-coefficients, 1) * np.sqrt(len(observed) / max(freedom, 1))
     # Noise far below a tick would leave every row rounded in the same way.
     errors = np.linalg.norm(inverse * np.hypot(misfit, FINEST_STEP_S / 10), axis=1)
     return coefficients, errors if freedom >= _LEAST_FREEDOM else errors + np.inf

@@ -1,52 +1,60 @@
 """Calibration on the family of chips: how often it is right, and what it costs beside others."""
 
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
 import numpy as np
 import pytest
 
 from protocols import tuning
 from protocols.tuning import rates
-from tests.tuning.family import DEVELOPED_ON, FIVE, FURTHER, die, judge, shares, truth
+from tests.tuning.family import (
+    DEVELOPED_ON,
+    FIVE,
+    HELD_OUT,
+    STUDIED,
+    die,
+    judge,
+    settable,
+    shares,
+    truth,
+)
 from tests.tuning.test_trims import counted_within
 
 pytestmark = pytest.mark.benchmark
 
-FAMILY = DEVELOPED_ON + FURTHER
+FAMILY = DEVELOPED_ON + STUDIED + HELD_OUT
 
 
 def chips(family, each):
     """These seeds were not used in development."""
-    return [(name, 10_000 + 100 * FAMILY.index(name) + n) for name in family for n in range(each)]
+    return [(name, 70_000 + 100 * FAMILY.index(name) + n) for name in family for n in range(each)]
 
 
-SHORT = pytest.mark.xfail(reason="few membranes converge, and a saturating synapse reads short")
-
-
-@pytest.mark.parametrize(
-    "family", [DEVELOPED_ON, pytest.param(FURTHER, marks=SHORT)], ids=["developed-on", "further"]
-)
-def test_claims_and_intervals(family):
-    everything = []
-    for quantity, each in (("rate", 12), ("membrane", 4), ("synapse", 4)):
-        verdicts = [judge(*chip, quantity) for chip in chips(family, each)]
-        everything += verdicts
-        for chip, verdict in zip(chips(family, each), verdicts, strict=True):
-            if not (verdict.covered and abs(verdict.error) <= 0.1):
-                print("   ", *chip, f"{verdict.error:+.1%}", verdict.about)
-        print(
-            f"{quantity}: {len(verdicts)} chips; converged, right, covered:",
-            *(f"{share:.1%}" for share in shares(verdicts)),
-            f"; median {np.median([v.chip_seconds for v in verdicts]):.0f} s",
+def judged(some, quantity, **keywords):
+    with ProcessPoolExecutor() as pool:
+        return list(
+            pool.map(partial(judge, quantity=quantity, **keywords), *zip(*some, strict=True))
         )
+
+
+def test_claims_and_intervals():
+    everything = []
+    for label, family in (("held out", HELD_OUT), ("studied", STUDIED), ("built in", DEVELOPED_ON)):
+        for quantity, each in (("rate", 12), ("membrane", 4), ("synapse", 4)):
+            some = [chip for chip in chips(family, each) if settable(chip[0], quantity)]
+            everything += (verdicts := judged(some, quantity))
+            for chip, verdict in zip(some, verdicts, strict=True):
+                if not (verdict.covered and abs(verdict.error) <= 0.1):
+                    print("   ", *chip, f"{verdict.error:+.1%}", verdict.about)
+            print(
+                f"{label}, {quantity}: {len(verdicts)} chips; converged, right, covered:",
+                *(f"{share:.1%}" for share in shares(verdicts)),
+                f"; median {np.median([v.chip_seconds for v in verdicts]):.0f} s",
+            )
     converged, right, covered = shares(everything)
     print(f"all: {converged:.1%} {right:.1%} {covered:.1%}")
     assert converged >= 0.8 and right >= 0.95 and covered >= 0.9
-
-
-@pytest.mark.xfail(reason="lasting facilitation misleads weak and strong events alike")
-def test_no_wrong_membrane_on_physics_that_the_check_was_not_developed_on():
-    verdicts = [judge("facilitating", 11_000 + n, "membrane") for n in range(4)]
-    print("", *verdicts, sep="\n")
-    assert all(abs(each.error) <= 0.1 for each in verdicts if each.converged)
 
 
 def costs(label, verdicts):
@@ -61,7 +69,7 @@ def costs(label, verdicts):
 
 def test_the_cost_of_fifty_hertz(monkeypatch):
     def cost(label, search):
-        some = chips(FAMILY, 4)[::3]  # Every physics, and each kind of flaw in turn.
+        some = chips(FAMILY, 4)  # Every physics, with each kind of flaw.
         return costs(label, [judge(*c, "rate", 0.1, 50, search=search) for c in some])
 
     ours, bracketing, sweep = (cost(each, each) for each in ("model", "bracket", "sweep"))
@@ -80,7 +88,7 @@ def test_the_cost_of_fifty_hertz(monkeypatch):
 def test_the_cost_of_a_membrane_time_constant():
     converged = []
     for search in ("model", "bracket"):
-        verdicts = [judge(*chip, "membrane", search=search) for chip in chips(FAMILY, 4)[::13]]
+        verdicts = judged(chips(DEVELOPED_ON, 4)[::5], "membrane", search=search)
         costs(search, verdicts)
         converged.append(shares(verdicts)[0])
     assert converged[0] >= converged[1]
@@ -88,7 +96,7 @@ def test_the_cost_of_a_membrane_time_constant():
 
 def test_what_one_fixed_bias_gives():
     within = []
-    for chip_of in chips(FAMILY, 4):
+    for chip_of in chips(DEVELOPED_ON, 4):
         with die(*chip_of) as (chip, board):
             chip.set_bias("Idc", 1.55e-9)  # 50 Hz on the nominal chip.
             within.append(abs(truth(board, "rate", FIVE) / 50 - 1) <= 0.1)

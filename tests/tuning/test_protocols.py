@@ -41,7 +41,7 @@ def test_a_rate_is_set_on_a_chip_unlike_its_model(target, tolerance):
 def test_measuring_time_adapts_to_the_tolerance():
     with emulated(noise=0.7) as (chip, board):
         chip.set_bias("Idc", 1e-9)
-        rough, fine = (tuning.measure_rate(chip, tolerance=each) for each in (0.05, 0.002))
+        rough, fine = (tuning.measure_rate(chip, 5, each, watch_s=1) for each in (0.05, 0.002))
         truth = board.chip.true_rates(FIVE, 60).mean()
     assert fine.seconds > 1.5 * rough.seconds and fine.uncertainty <= 0.002 * fine.value
     assert abs(fine.value - truth) < 1.5 * fine.uncertainty

@@ -6,7 +6,6 @@ These are samples that suit CI. tests/benchmarks/test_calibration.py gives the f
 import numpy as np
 import pytest
 
-from instruments.errors import TargetMissedError
 from protocols import tuning
 from tests.chips.rig import emulated
 from tests.tuning.family import DEVELOPED_ON, FIVE, judge, shares
@@ -14,10 +13,6 @@ from tests.tuning.family import DEVELOPED_ON, FIVE, judge, shares
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.xfail(
-    raises=TargetMissedError,
-    reason="88% of these claims are right, and 85% covered: see the figures",
-)
 def test_claims_are_right_and_intervals_cover():
     verdicts = [
         judge(physics, 5000 + 11 * number + seed, quantity)
@@ -26,9 +21,7 @@ def test_claims_are_right_and_intervals_cover():
         for seed in seeds
     ]
     converged, right, covered = shares(verdicts)
-    assert converged >= 0.8
-    if right < 0.95 or covered < 0.9:
-        raise TargetMissedError(f"{right:.0%} are right, and {covered:.0%} covered")
+    assert converged >= 0.8 and right >= 0.95 and covered >= 0.9
 
 
 def test_any_rate_within_two_percent_on_chips_that_are_warm_and_off():

@@ -4,12 +4,14 @@ import re
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from protocols import tuning
 from protocols.tuning.stimuli import Stimulus, staircase
 from protocols.tuning.trials import Trials
 from sim_instruments.aer import custom_neurons
 from tests.chips.rig import emulated
+from tests.tuning.family import die, judge, truth
 from tests.tuning.test_pytune import CHIP
 
 LAB32 = CHIP.with_name("lab32.yaml")
@@ -19,19 +21,25 @@ def assert_covers(reading, truth, width=0.08):
     assert abs(reading.value - truth) <= reading.uncertainty <= width * truth
 
 
-@pytest.mark.parametrize("swing", [0, 0.3], ids=["steady", "telegraph"])
-def test_latencies_give_the_time_constant_of_a_linear_membrane_within_their_error(swing):
+@pytest.mark.parametrize(
+    ("swing", "wander", "most"),
+    [(0, 0, 0.025), (0.3, 0, 0.025), (0, 0.03, 0.05)],
+    ids=["steady", "telegraph", "wandering"],
+)
+def test_latencies_give_a_linear_membranes_time_constant_within_their_error(swing, wander, most):
     delays_s = 0.02 * (0.1 + np.arange(32) / 32)
     plan = Trials.planned(np.arange(1, 4), staircase(1, 0.02), 0.02, delays_s, balanced=False)
     random, misses, errors = np.random.default_rng(0), [], []
-    for tau in np.geomspace(0.016, 0.025, 60):
+    for tau in np.geomspace(0.016, 0.025, 100):
         flips = random.poisson(0.1, delays_s.size * 3).cumsum()[plan._turns]
-        drive = 2.2 * (1 + swing / 2 * (-1) ** flips) * random.normal(1, 0.005, flips.shape)
+        walk = lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], random.normal(size=200))[100 + plan._turns]
+        slow = swing / 2 * (-1) ** flips + wander * walk
+        drive = 2.2 * (1 + slow) * random.normal(1, 0.005, flips.shape)
         left = 0.2 * plan.sizes[:, None] * np.exp(-plan.delays_s / tau) * drive / 2.2
         found, error, _ = plan.time_constant((tau * np.log((drive - left) / (drive - 1))).round(4))
         misses.append(np.log(found / tau))
         errors.append(error)
-    assert abs(np.mean(misses)) < 0.01 and np.median(errors) < 0.025
+    assert abs(np.mean(misses)) < 0.01 and np.median(errors) < most
     assert np.mean(np.abs(misses) <= 1.96 * np.array(errors)) >= 0.9
 
 
@@ -43,22 +51,37 @@ def test_a_stimulus_repeats_on_the_boards_ticks():
 
 
 @pytest.mark.parametrize(
-    ("physics", "disagree"),
+    ("physics", "note"),
     [
-        ("leaky", False),
-        ("conductance", True),
-        *(
-            pytest.param(each, True, marks=pytest.mark.slow)
-            for each in ("depressing", "facilitating")
-        ),
+        ("leaky", "It agrees"),
+        pytest.param("conductance", "from input events", marks=pytest.mark.slow),
+        ("depressing", "Two ways disagree"),
+        pytest.param("facilitating", "Two ways disagree", marks=pytest.mark.slow),
     ],
 )
-def test_a_synapse_that_is_not_linear_is_named_and_does_not_mislead_the_membrane(physics, disagree):
+def test_a_synapse_that_is_not_linear_does_not_mislead_the_membrane(physics, note):
     with emulated(physics=physics) as (chip, board):
         reading = tuning.measure_tau(chip, 3)
         assert_covers(reading, np.median(board.chip.true_decay(range(3))), 0.1)
-    assert ("Two ways disagree" if disagree else "It agrees") in reading.notes[0]
-    assert "from pulses of the injection" in reading.notes[0]
+    assert note in reading.notes[0] and "from pulses of the injection" in reading.notes[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("physics", "moves"), [("MihalasNiebur", True), ("Transconductance", False)]
+)
+def test_a_threshold_that_follows_the_membrane_is_named_and_allowed_for(physics, moves):
+    with die(physics, 1) as (chip, board):
+        reading = tuning.measure_tau(chip, 3, 0.1)
+        assert_covers(reading, truth(board, "membrane", np.arange(3)), 0.6 if moves else 0.1)
+    assert any("The threshold rises" in note for note in reading.notes) == moves
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [301, 304])
+def test_a_neuron_that_is_slow_to_fire_is_calibrated_under_wandering_noise(seed):
+    verdict = judge("LogDomain", seed, "membrane")
+    assert verdict.converged and abs(verdict.error) <= 0.1, verdict.about
 
 
 @pytest.mark.slow
