@@ -43,8 +43,9 @@ def accommodation(population: Population, tau_s: float) -> float:
             if len(traces) < _PAIRS / 2:
                 break
             # Slow noise that jumps within a pair would count for too much.
-            clipped = _WORTH * traces.clip(*np.quantile(traces, [0.1, 0.9]))
-            short, noise = float(clipped.mean()), clipped.std() / 0.8 / np.sqrt(len(traces))
+            limit = np.quantile(np.abs(traces), 0.9)
+            clipped = _WORTH * traces.clip(-limit, limit)
+            short, noise = float(clipped.mean()), clipped.std() / np.sqrt(len(traces))
             if short > max(3 * noise, _MATTERS):
                 return short
             if short + 1.5 * noise < _MATTERS:

@@ -37,6 +37,8 @@ _INJECTED_DOUBT = 0.15  # The share of a disagreement that is laid on a way with
 _SIZE_ERROR = 0.15  # How far the size of a neuron's bursts may be from the defined one.
 _METHOD_ERROR = {"membrane": 0.035, "synapse": 0.04}  # Adaptation also hides a synapse.
 _PLACING_ERROR = 0.03  # What a DPI's decay takes from the error of its threshold and its gain.
+# Two linear stages read long by a little less than (this times the lag over the result) ** 5.
+_LAG_ERROR = 3.0
 
 
 class _Comparison(NamedTuple):
@@ -199,7 +201,9 @@ def _with_method_error(reading: Reading, found: Array, of: str) -> Reading:
     """The decays of large and of small bursts should agree. As far as they do not, widen."""
     bend, noise = _bend(found)
     placing = _PLACING_ERROR * found["placed"].any()
-    extra = np.linalg.norm([_SIZE_ERROR * _beyond(bend, noise), _METHOD_ERROR[of], placing])
+    lagging = (_LAG_ERROR * np.nanmedian(found["lag"] / found["tau"])) ** 5
+    sizing = _SIZE_ERROR * _beyond(bend, noise)
+    extra = np.linalg.norm([sizing, _METHOD_ERROR[of], placing, lagging])
     large, small = (shown(reading.value * np.exp(bend * each), "s") for each in (0.25, -0.25))
     note = f"The decay is not exponential: {large} from a large burst, and {small} from a small."
     return _widened(reading, float(extra), *[note] * bool(abs(bend) > max(0.4, Z_95 * noise)))

@@ -204,6 +204,10 @@ class _Tuner:
             reason = f"The limit of {problem.limit} measurements came first; they spanned {span}"
         elif reachable[0] < target < reachable[1]:
             reason += ", but in steps too coarse for this tolerance"
+            longest = max((trial.reading for trial in problem.trials), key=lambda r: r.seconds)
+            if longest.uncertainty > tolerance:
+                known = shown(longest.uncertainty, unit, 2)
+                reason += f", or with too much noise: one value could only be known to {known}"
         nearest = result(best.reading, False)
         raise UnreachableError(
             f"{parameter.name} did not reach {shown(target, unit)} within "

@@ -16,12 +16,13 @@ from protocols.tuning.trials import Trials
 SHORTEST_S, LONGEST_S = 0.5e-3, 2.0
 FOUND = np.dtype(
     [
-        *((name, float) for name in ("tau", "error", "bend")),
+        *((name, float) for name in ("tau", "error", "bend", "lag")),
         *((name, bool) for name in ("dead", "hot", "placed")),
         ("fit", object),
     ]
 )
-"""One neuron's result. `error` is relative; `bend` is the slope of ln tau against ln size."""
+"""One neuron's result. `error` is relative; `bend` is the slope of ln tau against ln size; and
+`lag` is that of the rest of the neuron, in seconds."""
 _TRIALS = 16  # Of each size of burst at first, for 20 ms. Quicker decays need more, and cost less.
 _MOST_TIMES = 3
 _MISGUESS = 1.5  # A result further than this factor from its guess is only the next guess.
@@ -116,7 +117,8 @@ def _measured(
             bursts = Pulses(population, tau_s, share)
         if way.injected_probe:
             probes = InjectedProbe(population, of, tau_s)
-        found = np.array([(np.nan, np.nan, 0, False, False, placed, None)] * len(population), FOUND)
+        blank = np.nan, np.nan, 0, bursts.lag_s, False, False, placed, None
+        found = np.array([blank] * len(population), FOUND)
         found["dead"], found["hot"] = np.isinf(probes.firing), probes.firing == 0
         usable = np.isfinite(bursts.largest) & ~found["dead"] & ~found["hot"]
         pause_s = float(np.clip(_LAGS * bursts.lag_s, _PAUSE[way.rested] * tau_s, tau_s))

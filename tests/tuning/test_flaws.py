@@ -88,20 +88,6 @@ def test_a_time_constant_leaves_dead_and_hot_neurons_out():
 
 
 @pytest.mark.slow
-def test_a_membrane_is_not_mistaken_for_a_synapse_that_is_as_slow(tmp_path):
-    (tmp_path / "fixed.yaml").write_text(
-        CHIP.read_text()
-        .replace("drives: synapse_leak, ", "drives: synapse_leak, limits: [3.049 V, 3.051 V], ")
-        .replace(", limits: [2.8 V, 3.3 V]", "")
-    )
-    with (
-        emulated(tmp_path / "fixed.yaml") as (chip, _),
-        pytest.raises(tuning.MeasurementError, match="cannot be told from"),
-    ):
-        tuning.measure_tau(chip, 1)
-
-
-@pytest.mark.slow
 def test_a_tolerance_that_slow_noise_hides_is_not_claimed():
     noisy = emulated(physics="leaky", telegraph=0.2, telegraph_shared=True)
     with noisy as (chip, _), pytest.raises(tuning.UnreachableError, match="only be known to"):

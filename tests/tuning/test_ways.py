@@ -151,3 +151,32 @@ def test_a_chip_is_measured_in_the_ways_that_it_has(tmp_path, old, new, note):
         reading = tuning.measure_tau(chip, 1, 0.06)
         assert_covers(reading, board.chip.true_times([0])["tau_mem"][0])
     assert note in reading.notes[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("timed", "leak_v", "width"),
+    [
+        (True, 0.16, 0.06),
+        (False, 0.12, 0.06),
+        (False, 0.145, 0.12),
+        (False, 0.16, 0.3),
+        (False, 0.19, None),
+    ],
+)
+def test_a_synapse_that_cannot_be_made_quick_does_not_pass_for_membrane(
+    tmp_path, timed, leak_v, width
+):
+    """The synapse takes 10 ms, and the membrane 54, 29, 20 or 9 ms."""
+    text = CHIP.read_text().replace("[2.8 V, 3.3 V]", "[3.049 V, 3.051 V]")
+    if not timed:
+        text = re.sub("spi:.*(?=vdd)", "i2c: {port: 2, address: 0x48}\n", text, flags=re.DOTALL)
+    (tmp_path / "chip.yaml").write_text(text)
+    with emulated(tmp_path / "chip.yaml") as (chip, board):
+        chip.set_bias("leak", leak_v)
+        if width:
+            reading = tuning.measure_tau(chip, 1, 0.06)
+            assert_covers(reading, board.chip.true_times([0])["tau_mem"][0], width)
+        else:
+            with pytest.raises(tuning.MeasurementError, match="cannot be told from a lag"):
+                tuning.measure_tau(chip, 1)
