@@ -125,13 +125,15 @@ class Firmware:
         self._timed = timed
         while self.has_work:
             header, time, value = self.queue[0]
-            self.micros = min(due := self._due(time), limit)
+            idle_us = (due := self._due(time)) - self.micros
+            self.micros = min(due, limit)
             if due > limit:
                 break
             if self._time() >= time:  # Otherwise the clock wrapped between two ticks.
                 self.queue.popleft()
                 if not Header.SEND <= header < Header.SEND + PORTS and header != Header.STREAM:
                     self._flush(timed)
+                    self.output.run_for(idle_us)
                 self._execute(header, value)
         self._flush(timed)
         self._timed = None

@@ -54,12 +54,16 @@ class Output:
             self.push(data)
             return
         starts = np.flatnonzero(np.diff(times_us, prepend=times_us[0] - 1))
-        drains = np.diff(times_us[starts], prepend=times_us[0]) // DRAIN_US
+        gaps_us = np.diff(times_us[starts], prepend=times_us[0])
         edges = [*(starts * PACKET_BYTES).tolist(), len(data)]
-        for first, last, drained in zip(edges, edges[1:], drains.tolist(), strict=False):
-            if self.streaming:
-                self.move(drained)
+        for first, last, gap_us in zip(edges, edges[1:], gaps_us.tolist(), strict=False):
+            self.run_for(gap_us)
             self.push(data[first:last])
+
+    def run_for(self, micros: int) -> None:
+        """What the main loop sends in this time, to a host that reads."""
+        if self.streaming:
+            self.move(micros // DRAIN_US)
 
     def drain(self, packets: int | None = None) -> None:
         """What the main loop sends, as far as the host has room."""

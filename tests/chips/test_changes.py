@@ -29,6 +29,13 @@ def test_neurons_fire_while_the_injection_is_on_as_they_do_when_it_is_set(kind, 
     assert np.diff(first).mean() == pytest.approx(interval, rel=0.02) and times[-1] > 0.45
 
 
+def test_more_confirmations_than_the_boards_buffer_holds_arrive_as_they_are_made():
+    """Each change is confirmed by five packets: 10,000 in a second, where USB takes 500,000."""
+    changes = [(n / 2000, {"Idc": 3.2 + n % 2 / 10}) for n in range(2000)]
+    with emulated(IFCHIP) as (chip, _):
+        assert not chip.record(1, changes=changes).losses
+
+
 def test_another_bias_than_the_injection_changes_too():
     with emulated(**IDEAL) as (chip, _):
         chip.enable([0])
