@@ -15,10 +15,11 @@ from tests.tuning.family import die, judge, truth
 from tests.tuning.test_pytune import CHIP
 
 LAB32 = CHIP.with_name("lab32.yaml")
+SPI_TO_UNTIMED_I2C = "spi:.*(?=vdd)", "i2c: {port: 2, address: 0x48}\n"
 
 
-def assert_covers(reading, truth, width=0.08):
-    assert abs(reading.value - truth) <= reading.uncertainty <= width * truth
+def assert_covers(reading, true, width=0.08):
+    assert abs(reading.value - true) <= reading.uncertainty <= width * true
 
 
 @pytest.mark.parametrize(
@@ -137,11 +138,7 @@ def test_a_membrane_is_measured_where_one_event_fires_it(monkeypatch):
     ("old", "new", "note"),
     [
         ("to_chip:", "# to_chip:", "the chip takes no input events"),
-        (
-            "spi:.*(?=vdd)",
-            "i2c: {port: 2, address: 0x48}\n",
-            "from a few strong events",
-        ),
+        (*SPI_TO_UNTIMED_I2C, "from a few strong events"),
     ],
     ids=["no input", "biases that cannot be timed"],
 )
@@ -170,7 +167,7 @@ def test_a_synapse_that_cannot_be_made_quick_does_not_pass_for_membrane(
     """The synapse takes 10 ms, and the membrane 54, 29, 20 or 9 ms."""
     text = CHIP.read_text().replace("[2.8 V, 3.3 V]", "[3.049 V, 3.051 V]")
     if not timed:
-        text = re.sub("spi:.*(?=vdd)", "i2c: {port: 2, address: 0x48}\n", text, flags=re.DOTALL)
+        text = re.sub(*SPI_TO_UNTIMED_I2C, text, flags=re.DOTALL)
     (tmp_path / "chip.yaml").write_text(text)
     with emulated(tmp_path / "chip.yaml") as (chip, board):
         chip.set_bias("leak", leak_v)
